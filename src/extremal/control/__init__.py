@@ -1,0 +1,1 @@
+"""Methods for optimal control in continuous time."""

@@ -1,0 +1,1 @@
+"""Integration of linear systems, and their reachable sets."""

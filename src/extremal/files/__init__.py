@@ -1,0 +1,1 @@
+"""Reading problem files, their data and saved results."""

@@ -1,0 +1,1 @@
+"""Sets, functions, systems, problems, results and errors: the floor that all else stands on."""

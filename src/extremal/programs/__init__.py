@@ -1,0 +1,1 @@
+"""Methods over any convex set, one a file."""

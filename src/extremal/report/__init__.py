@@ -1,0 +1,1 @@
+"""A result shown as text, a plot, a table or a page."""
