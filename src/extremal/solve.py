@@ -47,7 +47,7 @@ def new_run(tol: Any, time_limit: Any, seed: Any, grid: Any, explain: bool) -> R
         raise ProblemError(f"the seed must be a whole number, zero or more, not {seed!r}")
     if not (grid is None or (isinstance(grid, Integral) and 1 <= int(grid) <= MOST_GRID_STEPS)):
         raise ProblemError(f"grid must be a whole number of steps from 1 to {MOST_GRID_STEPS:,}, not {grid!r}")
-    return Run(float(tol), float(time_limit), int(seed), grid and int(grid), bool(explain))
+    return Run(float(tol), float(time_limit), int(seed), None if grid is None else int(grid), bool(explain))
 
 
 def solve_within(problem: Program | ControlProblem, method: str, run: Run) -> Result:

@@ -106,7 +106,7 @@ class Energy(Cost):
 
         def part(n: int, m: int, s: float) -> RunningCost:
             matrix = _symmetric(R, "R of Energy", m, s)
-            i, j = np.triu_indices(m) if matrix.varies else np.nonzero(np.triu(matrix.constant))
+            i, j = np.triu_indices(m) if matrix.varies else np.nonzero(np.triu(np.asarray(matrix.constant)))
             unit = np.eye(m, dtype=np.intp)
             weights = matrix.map(lambda stack: stack[:, i, j] * np.where(i == j, 1, 2), (len(i),))
             return RunningCost(polynomial=PolynomialTerm(unit[i] + unit[j], weights) if len(i) else None)

@@ -69,7 +69,7 @@ class Piecewise:
         if self.degree == 0:
             return Piecewise(breaks, self.coefficients[piece])
         values = self(node_times(breaks[:-1], breaks[1:], self.degree), piece[:, None])
-        return Piecewise(breaks, _from_chebyshev(_to_chebyshev(values)))
+        return Piecewise(breaks, through_nodes(values))
 
     def jumps(self, share: float = 1e-6) -> Array:
         """The inner breaks at which an entry jumps by more than `share` of its greatest size."""
@@ -122,28 +122,53 @@ def _from_chebyshev(series: Array) -> Array:
     return _along_pieces(_interpolation(series.shape[1] - 1)[2], series)
 
 
-def fit(function: Callable[[Array], Array], breaks: Array, tolerance: float = 1e-13) -> Piecewise:
+def through_nodes(values: Array) -> Array:
+    """The coefficients of the polynomials that take these values at `node_times`."""
+    return _from_chebyshev(_to_chebyshev(values))
+
+
+def tail(values: Array) -> Array:
+    """How far values at `node_times` are from being resolved: their last Chebyshev coefficients, for each piece."""
+    return np.asarray(abs(_to_chebyshev(values)[:, -2:]).max(axis=1))
+
+
+def sample(function: Callable[[Array], Array], starts: Array, ends: Array) -> Array:
+    """A function of a vector of times at `node_times`, with the ends moved just inside, where a jump cannot reach."""
+    times = node_times(starts, ends)
+    inset = np.minimum(2 * np.spacing(np.maximum(abs(starts), abs(ends))), abs(ends - starts) / 4)
+    times[:, 0] += np.copysign(inset, ends - starts)
+    times[:, -1] -= np.copysign(inset, ends - starts)
+    values = function(times.ravel())
+    return values.reshape(times.shape + values.shape[1:])
+
+
+def interpolate(function: Callable[[Array], Array], breaks: Array) -> Piecewise:
+    """A function of a vector of times, on breaks that are known to resolve it."""
+    return Piecewise(breaks, through_nodes(sample(function, breaks[:-1], breaks[1:])))
+
+
+def fit(
+    function: Callable[[Array], Array], breaks: Array, tolerance: float = 1e-13, *, noisy: bool = False
+) -> Piecewise:
     """Fit a function of a vector of times, halving pieces until each entry is resolved to `tolerance` of its size.
 
-    A jump or kink between the given breaks is closed in on, down to the rounding of time.
+    A jump or kink between the given breaks is closed in on, down to the rounding of time. For a `noisy`
+    function, halving stops once the rough pieces multiply; for any other that is an error.
     """
     starts, ends = breaks[:-1], breaks[1:]
     rounding = 2 * np.spacing(max(abs(breaks[0]), abs(breaks[-1])))
     done: list[tuple[Array, Array]] = []
     size: Any = 0.0
     while len(starts):
-        times = node_times(starts, ends)
-        inset = np.minimum(rounding, (ends - starts) / 4)
-        times[:, 0] += inset
-        times[:, -1] -= inset
-        values = function(times.ravel())
-        values = values.reshape(times.shape + values.shape[1:])
+        values = sample(function, starts, ends)
         series = _to_chebyshev(values)
-        flat = abs(series.reshape(*times.shape, -1))
+        flat = abs(series.reshape(*series.shape[:2], -1))
         size = np.maximum(size, abs(values).max(axis=(0, 1)).ravel())
         # The rounding of time shows as noise in proportion to the slope.
         noise = 4 * flat[:, 1:].sum(axis=1) * (rounding / (ends - starts))[:, None]
         rough = (flat[:, -2:].max(axis=1) > tolerance * size + noise).any(axis=1)
+        if noisy and rough.sum() > 8 * len(breaks) + 200:
+            rough[:] = False
         done.append((starts[~rough], _from_chebyshev(series[~rough]) if not rough.all() else series[:0]))
         middles = (starts[rough] + ends[rough]) / 2
         starts, ends = np.concatenate([starts[rough], middles]), np.concatenate([middles, ends[rough]])

@@ -52,11 +52,11 @@ class Result:
         return self._sample("control", self.control_pieces, t)
 
     def state(self, t: Any) -> Array:
-        return self._sample("state", self.trajectory and self.trajectory.state, t)
+        return self._sample("state", self.trajectory.state if self.trajectory else None, t)
 
     def costate(self, t: Any) -> Array:
         """The rate at which the value changes with the state at time t."""
-        return self._sample("costate", self.trajectory and self.trajectory.costate, t)
+        return self._sample("costate", self.trajectory.costate if self.trajectory else None, t)
 
     def _sample(self, name: str, function: Callable[[Array], Array] | None, t: Any) -> Array:
         if function is None or self.control_pieces is None:

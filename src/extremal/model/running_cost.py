@@ -55,7 +55,7 @@ class RunningCost:
     @property
     def coefficients(self) -> list[Coefficient]:
         parts = [self.constant, self.state, self.control, self.absolute, self.quadratic]
-        parts += [term.weight for term in self.norms] + [self.polynomial and self.polynomial.weights]
+        parts += [term.weight for term in self.norms] + [self.polynomial.weights if self.polynomial else None]
         return [part for part in parts if part is not None]
 
     def terms(self, times: Array, x: Array | None, u: Array) -> Array:

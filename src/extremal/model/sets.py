@@ -134,13 +134,13 @@ class Ball(StatedSet):
 
     def support(self, direction: Any) -> Array:
         direction = as_vector(direction, "the direction", self.size)
-        return self.center + self.radius * direction / (float(np.linalg.norm(direction)) or 1.0)
+        return np.asarray(self.center + self.radius * direction / (float(np.linalg.norm(direction)) or 1.0))
 
     def constraints(self, size: int, name: str) -> list[Constraint]:
         center = np.broadcast_to(self.center, size)
         if self.radius == 0:
             return Box(center, center).constraints(size, name)
-        distance = Root(Quadratic(sparse.eye_array(size), -2 * center, center @ center))
+        distance = Root(Quadratic(sparse.eye_array(size), -2 * center, float(center @ center)))
         return [CurvedConstraint(f"norm({name} - center) <= radius", distance, -np.inf, self.radius)]
 
 
