@@ -1,0 +1,111 @@
+"""Recompute a bound, or a proof that the target is out of reach, from the multipliers of a certificate."""
+
+import numpy as np
+
+from extremal.model.arrays import Array, dense
+from extremal.model.constraints import FEASIBILITY
+from extremal.model.control_problem import ControlProblem
+from extremal.model.functions import Function, Linear, Quadratic
+from extremal.model.piecewise import quadrature
+from extremal.model.result import Result
+from extremal.verify.findings import Verification
+from extremal.verify.general_block import monomials
+from extremal.verify.lagrangian import Lagrangian, completing_gain
+from extremal.verify.replay import Motion, problem_mesh
+from extremal.verify.shapes import Terms, finite
+
+ROUNDING = 1e-13  # a proof must clear zero by this share of its terms
+
+
+def check_dual_bound(problem: ControlProblem, saved: Result, motion: Motion | None, findings: Verification) -> None:
+    assert saved.bound is not None
+    if problem.goal != "cost":
+        raise ValueError(f"a bound on the {problem.goal} must cover every final time")
+    tangent = None
+    if problem.terminal:
+        place = saved.certificate.get("tangent_at")
+        at = finite(saved.final_state if place is None else place, (problem.system.states,))
+        tangent = _tangent(problem.terminal, problem.sign, at, findings)
+    lagrangian = Lagrangian(problem, saved.certificate, problem.end, tangent, problem.running, motion)
+    _check_state_cost(problem, findings)
+    _check_control_cost(lagrangian, findings)
+    check_costate(lagrangian, findings)
+    least, size = lagrangian.least(saved.grid)
+    rounding = 1e-9 if lagrangian.on_a_mesh else 1e-11
+    scope = f"over controls that are constant on {saved.grid} steps" if saved.grid else "in continuous time"
+    findings.require(
+        np.isfinite(least) and problem.sign * saved.bound <= least + 1e-9 * abs(least) + rounding * size,
+        f"the multipliers prove the bound {scope}: recomputed as {problem.sign * least:.12g}",
+        f"the multipliers prove only {problem.sign * least:.12g}, not the bound {saved.bound:.12g}",
+    )
+
+
+def check_unreachable(problem: ControlProblem, saved: Result, findings: Verification) -> None:
+    if problem.goal != "cost":
+        raise ValueError(f"with the {problem.goal} as the objective, a proof must cover every final time")
+    lagrangian = Lagrangian(problem, saved.certificate, problem.end)
+    check_costate(lagrangian, findings)
+    least, size = lagrangian.least(saved.grid)
+    findings.require(
+        least > ROUNDING * size,
+        f"the multipliers prove that every admissible motion breaks a constraint, with a margin of {least:.6g}",
+        f"the multipliers do not prove infeasibility: their margin is {least:.3g}",
+    )
+
+
+def check_costate(lagrangian: Lagrangian, findings: Verification) -> None:
+    defect = lagrangian.adjoint.defect
+    claim = "the costate, integrated in segments, joins up at its checkpoints"
+    if defect and not (defect <= FEASIBILITY and claim in findings.passed):
+        findings.require(defect <= FEASIBILITY, claim, f"the costate misses its checkpoints by {defect:.1e}")
+
+
+def _tangent(function: Function, sign: int, at: Array, findings: Verification) -> Terms:
+    if isinstance(function, Quadratic):
+        convex = _semidefinite(sign * dense(function.A)[None])
+        findings.require(convex, "the final cost lies above its tangent", "the final cost has the wrong curvature")
+        slope_size = 2 * abs(function.A) @ abs(at) + abs(function.b)
+    elif isinstance(function, Linear):
+        slope_size = abs(function.c)
+    else:
+        raise ValueError("a dual bound needs a linear or convex quadratic final cost")
+    slope = sign * function.gradient(at)
+    constant = function.k if isinstance(function, Linear) else function.k - at @ (function.A @ at)
+    return Terms(slope, sign * float(constant), slope_size, function.term_size(at))
+
+
+def _semidefinite(matrices: Array) -> bool:
+    """In units that make each diagonal one, so that a small entry counts as much as a large one."""
+    scale = np.sqrt(abs(matrices.diagonal(axis1=1, axis2=2)))
+    scale = np.maximum(scale, 1e-100 * (scale.max() or 1.0))
+    return bool(np.linalg.eigvalsh(matrices / scale[:, None] / scale[:, :, None]).min(initial=0) >= -1e-10)
+
+
+def _check_state_cost(problem: ControlProblem, findings: Verification) -> None:
+    quadratic, n = problem.running.quadratic, problem.system.states
+    if quadratic is None:
+        return
+    times = quadrature(problem_mesh(problem, problem.end))[0].ravel() if quadratic.varies else np.zeros(1)
+    matrices = problem.sign * quadratic.at(times)
+    Q, N, K = matrices[:, :n, :n], matrices[:, :n, n:], completing_gain(matrices, n)
+    convex = _semidefinite(Q) and np.all(abs(Q @ K - N) <= 1e-9 * (abs(Q) @ abs(K) + abs(N)))
+    findings.require(convex, "the cost on the state is convex", "the cost on the state is not convex")
+
+
+def _check_control_cost(lagrangian: Lagrangian, findings: Verification) -> None:
+    """A polynomial in one control is minimised globally. One that joins several must be convex."""
+    minimum, weights = lagrangian.minimum, lagrangian.integrand[0]
+    joined = minimum.exponents[:, minimum.joined].any(axis=1)
+    if not joined.any():
+        return
+    exponents, random = minimum.exponents[joined], np.random.default_rng(0)
+    times = random.uniform(*weights.breaks[[0, -1]], 2000)
+    unit = np.where(minimum.typical > 0, minimum.typical, 1.0)
+    places = unit * random.normal(size=(len(times), len(unit))) * 10 ** random.uniform(-3, 2, (len(times), 1))
+    places = np.clip(places, minimum.region.lower, minimum.region.upper)
+    terms = weights(times)[:, -len(joined) :][:, joined, None, None] * monomials(exponents, places, 2)
+    rounding = 1e-10 * abs(terms).sum(axis=1) * np.eye(len(unit))
+    convex = _semidefinite(terms.sum(axis=1) + rounding)
+    findings.require(convex, "the cost on the control is convex where sampled", "the cost on the control is not convex")
+    if convex and exponents.sum(axis=1).max() > 2:
+        findings.trusted.append(f"the convexity of the polynomial in several controls, beyond {len(times)} points")

@@ -1,0 +1,81 @@
+"""The proofs for least time and for a peak. Each shows that one inequality holds for every final time in a range."""
+
+from typing import Any
+
+import numpy as np
+
+from extremal.model.control_problem import ControlProblem
+from extremal.model.region import Region
+from extremal.model.result import Result
+from extremal.verify.dual import check_costate
+from extremal.verify.findings import Verification
+from extremal.verify.lagrangian import VANISHING, Lagrangian
+from extremal.verify.moving_end import MovingEnd
+from extremal.verify.pointwise import Form, Minimum
+from extremal.verify.shapes import Terms, multiplier_terms
+from extremal.verify.shortened import Shortened
+
+_TIME_ROUNDING = 1e-9  # a span's far end is a root, which another integration places this share of the span away
+
+
+def check_least_time(problem: ControlProblem, saved: Result, findings: Verification) -> None:
+    if problem.goal != "time" or saved.grid:
+        raise ValueError("the certificate is for a least time without a grid")
+    claimed = problem.end if saved.bound is None else saved.bound
+    covered = too_early_until(problem, saved.certificate, findings)
+    claim = "at no time" if claimed == np.inf else f"at no time before {claimed:.12g}"
+    findings.require(
+        covered >= claimed,
+        f"the target can be reached {claim}, by {len(saved.certificate['spans'])} separating planes followed in time",
+        f"the certificate rules out only the times before {covered:.12g}",
+    )
+
+
+def too_early_until(problem: ControlProblem, certificate: dict[str, Any], findings: Verification) -> float:
+    """The time before which, by the spans of a certificate of kind "time", the target is out of reach."""
+    covered = checked = problem.start
+    for span in certificate["spans"]:
+        until = np.inf if span["until"] is None else float(span["until"])
+        last = until == certificate["spans"][-1]["until"] and until < problem.end
+        to = until - _TIME_ROUNDING * (until - problem.start) if last else until
+        if not (until > covered and _holds(problem, span, min(checked, to), to, findings)):
+            break
+        covered, checked = until, to
+    return covered
+
+
+def _holds(problem: ControlProblem, span: dict[str, Any], since: float, until: float, findings: Verification) -> bool:
+    if span["cut"] == "none":
+        final = multiplier_terms(problem.final, span["proof"].get("final"))
+        return until < np.inf and MovingEnd(problem, final.slope, since, until).stays_above(-final.constant)
+    end = float(span["end"])
+    lagrangian = Lagrangian(problem, span["proof"], end)
+    check_costate(lagrangian, findings)
+    shortened = Shortened(lagrangian, span["cut"])
+    if until == np.inf:
+        return shortened.stays_above(0.0, min(since, end), end) and shortened.stays_positive_for_ever()
+    return until <= end and shortened.stays_above(0.0, since, until)
+
+
+def check_peak(problem: ControlProblem, saved: Result, findings: Verification) -> None:
+    """Each output is bounded on the whole horizon. The certificate needs to hold nothing for that."""
+    if problem.goal != "peak" or saved.bound is None or saved.grid:
+        raise ValueError("the certificate is for a peak without a grid")
+    n, holds = problem.system.states, True
+    free = problem._with(final=Region(n), limits=())
+    for output in problem.outputs:
+        on_state, on_control = -output.c[:n], -output.c[n:]
+        direct = Minimum(problem.controls, Form(), VANISHING * abs(on_control)).at(on_control[None])[0]
+        level = output.k - direct - saved.bound
+        slack = 1e-10 * (abs(saved.bound) + abs(level)) + 1e-300
+        if problem.system.varies:
+            holds &= MovingEnd(free, on_state, problem.start, problem.end).stays_above(level - slack)
+        else:
+            lagrangian = Lagrangian(free, {}, problem.end, Terms(on_state, 0.0, abs(on_state), 0.0))
+            slack += 1e-12 * lagrangian.least()[1]
+            holds &= Shortened(lagrangian, "start").stays_above(level - slack, problem.start, problem.end)
+    findings.require(
+        holds,
+        f"no admissible input and initial state takes the output past {saved.bound:.12g} at any time of the horizon",
+        f"the output can pass the bound {saved.bound:.12g}",
+    )
