@@ -23,6 +23,7 @@ _HOMES = {
     "ProblemError": "model.errors",
     "Program": "model.program",
     "Quadratic": "model.functions",
+    "ReachableSet": "control.reachable_set",
     "Result": "model.result",
     "Smooth": "model.functions",
     "Thrust": "model.costs",
@@ -37,6 +38,7 @@ _HOMES = {
 __all__ = sorted(_HOMES)  # noqa: PLE0605
 
 if TYPE_CHECKING:
+    from extremal.control.reachable_set import ReachableSet as ReachableSet
     from extremal.files.problem_file import load as load
     from extremal.files.problem_file import parse as parse
     from extremal.model.control_problem import ControlProblem as ControlProblem

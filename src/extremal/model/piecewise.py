@@ -52,6 +52,10 @@ class Piecewise:
             value += self.coefficients[piece, power]
         return value
 
+    def itself(self) -> "Piecewise":
+        """For use where a function that makes a Piecewise is expected."""
+        return self
+
     def derivative(self) -> "Piecewise":
         if self.degree == 0:
             return Piecewise(self.breaks, 0 * self.coefficients)

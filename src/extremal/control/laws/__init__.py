@@ -1,0 +1,1 @@
+"""The maximum principle at each time: the control that costs least, given the rate charged for it."""

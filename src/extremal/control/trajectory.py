@@ -1,0 +1,127 @@
+"""From a reduced solution back to the user's terms: the control, its motion, the certificate and the multipliers."""
+
+from collections.abc import Callable
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from extremal.control.equations import Equations
+from extremal.control.reduction import Reduction
+from extremal.control.solution import Solution
+from extremal.dynamics.flow import halved
+from extremal.dynamics.roots import zeros
+from extremal.model.arrays import Array
+from extremal.model.coefficient import smooth_mesh
+from extremal.model.control_problem import ControlProblem
+from extremal.model.outcome import Trajectory
+from extremal.model.piecewise import DEGREE, Piecewise, quadrature
+
+_SLIVER = 1e-13  # of the horizon: switches of different controls that are closer than this are one
+
+
+def whole_control(reduction: Reduction, lifted: list[Callable[[], Piecewise]]) -> Piecewise:
+    """The laws' controls side by side, without their lifted columns."""
+    problem = reduction.equations.problem
+    parts = [make() for make in lifted]
+    breaks = (
+        parts[0].breaks
+        if len(parts) == 1
+        else reduce(np.union1d, (part.breaks for part in parts), [problem.start, problem.end])
+    )
+    breaks = np.asarray(breaks, dtype=float)
+    series = np.zeros((len(breaks) - 1, max((part.degree for part in parts), default=0) + 1, problem.system.inputs))
+    for law, part in zip(reduction.laws, parts, strict=True):
+        own = part if len(part.breaks) == len(breaks) else part.on(breaks)
+        series[:, : part.degree + 1, law.controls] = own.coefficients[:, :, : len(law.controls)]
+    lasting = np.diff(breaks) > _SLIVER * (problem.end - problem.start)
+    if not lasting.all():
+        breaks, series = np.concatenate([breaks[:1], breaks[:-1][lasting][1:], breaks[-1:]]), series[lasting]
+    return Piecewise(breaks, series)
+
+
+def trajectory(reduction: Reduction, solution: Solution) -> tuple[Trajectory, dict[str, Any]]:
+    """The solution's motion, integrated forward from the problem as given, and its dual certificate."""
+    equations, problem = reduction.equations, reduction.equations.problem
+    n, sweep = problem.system.states, equations.sweep
+    control = whole_control(reduction, solution.controls)
+    unknowns = reduction.unknowns(solution.w, solution.units, solution.image)
+    start = np.append(unknowns[:n], np.zeros(sweep.flow.size - n))
+    drive = np.zeros((*control.coefficients.shape[:2], problem.system.inputs + 1))
+    drive[:, :, :-1], drive[:, 0, -1] = control.coefficients, 1
+    motion = sweep.states(start, Piecewise(control.breaks, drive), equations.intended_rows(unknowns))
+    costates = sweep.costates(swept_prices(reduction, solution.prices))
+    running, size = _cost_on_control(problem, control)
+    if problem.running.state:
+        running, size = running + float(motion.states[-1, n]), size + float(motion.peak[n])
+    path = Trajectory(
+        control,
+        motion.states[0, :n],
+        motion.states[-1, :n],
+        motion.peak[:n],
+        lambda times: motion.at(times)[:, :n],
+        lambda times: problem.sign * costates.at(times)[:, :n],
+        running,
+        size,
+    )
+    certificate = dual_certificate(reduction, solution.prices, path.final_state)
+    if "checkpoints" in certificate:
+        certificate["checkpoints"]["states"] = motion.states[1:-1, :n]
+    return path, certificate
+
+
+def swept_prices(reduction: Reduction, prices: Array) -> Array:
+    return np.asarray(prices @ reduction.basis[:, 1 : 1 + reduction.equations.swept])
+
+
+def dual_certificate(reduction: Reduction, prices: Array, final_state: Array | None = None) -> dict[str, Any]:
+    equations = reduction.equations
+    final, initial, rates = equations.multipliers(prices @ reduction.basis[:, 1:])
+    certificate: dict[str, Any] = {"kind": "dual", "final": final, "initial": initial}
+    last, place = equations.final[-1], equations.places[len(equations.final) - 1]
+    if last.squared and final_state is not None:
+        # The state at which the gradient of the squares is exactly their multiplier.
+        sizes = np.linalg.norm(last.rows, axis=0) + 1e-300
+        shift = np.linalg.lstsq(last.rows / sizes, last.low + rates[place] / 2 - last.rows @ final_state)[0]
+        certificate["tangent_at"] = final_state + np.where(sizes > 1e-300, shift / sizes, 0)
+    if len(equations.sweep.stages) > 1:
+        costates = equations.sweep.costates(swept_prices(reduction, prices)).states
+        n = equations.problem.system.states
+        certificate["checkpoints"] = {"times": equations.sweep.times[1:-1], "costates": costates[1:-1, :n]}
+    return certificate
+
+
+def named_multipliers(equations: Equations, prices: Array, sign: float) -> dict[str, Any]:
+    """For prices on the equations: the change in sign · value per unit of each end condition's right side."""
+    final, initial, rates = equations.multipliers(prices)
+    problem, count = equations.problem, len(equations.final)
+    initial["bounds"] = rates[: problem.system.states]
+    sides = [
+        ("initial", problem.initial, initial, zip(equations.initial, equations.places[count:], strict=True)),
+        ("final", problem.final, final, zip(equations.final, equations.places[:count], strict=True)),
+    ]
+    named = {}
+    for which, region, found, blocks in sides:
+        bounds = found["bounds"]
+        balls = [-sign * block.ball.rate * float(np.linalg.norm(rates[place])) for block, place in blocks if block.ball]
+        changes = region.named(
+            -sign * bounds * (bounds < 0), -sign * bounds * (bounds > 0), -sign * found["rows"], balls
+        )
+        named |= {f"{which}: {label}": change for label, change in changes.items()}
+    return named
+
+
+def _cost_on_control(problem: ControlProblem, control: Piecewise) -> tuple[float, float]:
+    """The running cost's terms that do not involve the state, and their size."""
+    running = problem.running
+    if not running.coefficients:
+        return 0.0, 0.0
+    breaks = control.breaks
+    varies = any(each.varies for each in running.coefficients)
+    if varies:
+        breaks = np.union1d(breaks, smooth_mesh(running.coefficients, problem.start, problem.end))
+    if control.degree and (running.absolute or running.norms):
+        breaks = halved(np.union1d(breaks, zeros(control)))
+    times, weights = quadrature(breaks, DEGREE + 8 if varies or control.degree else 1)
+    terms = running.terms(times.ravel(), None, control(times.ravel()))
+    return float(weights.ravel() @ terms.sum(axis=1)), float(weights.ravel() @ abs(terms).sum(axis=1))

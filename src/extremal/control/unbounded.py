@@ -1,0 +1,1 @@
+"""Problems in which a control or the initial state has no bound."""
