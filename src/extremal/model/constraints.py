@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from extremal.model.arrays import Array, Matrix
+from extremal.model.arrays import Array, Indices, Matrix
 from extremal.model.coefficient import Coefficient
 from extremal.model.functions import Function
 
@@ -21,6 +21,7 @@ class LinearConstraint:
     matrix: Matrix
     low: Array
     high: Array
+    entries: Indices | None = None  # where several rows stand for one written entry, as for abs(x) <= 1: which
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,10 +1,12 @@
 """The value of an expression, its gradient, and the size of its terms."""
 
+import operator
 from collections.abc import Callable
 from functools import reduce
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from extremal.model.arrays import Array, dense
 from extremal.model.expression import Expression
@@ -23,6 +25,12 @@ _UNARY: dict[str, tuple[Callable[[Any], Any], Callable[[Any, Any], Any]]] = {
     "norm": (np.linalg.norm, lambda a, y: a / y if y else 0 * a),
 }
 _BINARY: dict[str, Callable[[Any, Any], Any]] = {"mul": np.multiply, "div": np.divide, "pow": np.power}
+_SPARSE: dict[str, Callable[..., Any]] = {
+    "add": lambda *matrices: reduce(operator.add, matrices),
+    "neg": operator.neg,
+    "mul": operator.mul,
+    "div": operator.truediv,
+}
 
 Values = dict[Expression, Any]
 
@@ -57,6 +65,8 @@ def apply(node: Expression, args: list[Any]) -> Any:
         return args[0] @ args[1]
     if node.op == "index":
         return dense(args[0][node.value]).reshape(node.shape)
+    if len(node.shape) == 2 and _stays_sparse(node, args):
+        return _SPARSE[node.op](*args)
     args = [dense(arg) for arg in args]
     if node.op == "add":
         return reduce(np.add, args)
@@ -65,6 +75,14 @@ def apply(node: Expression, args: list[Any]) -> Any:
     if node.op == "max":
         return np.max(args[0]) if len(args) == 1 else reduce(np.maximum, args)
     return _BINARY[node.op](*args) if node.op in _BINARY else _UNARY[node.op][0](args[0])
+
+
+def _stays_sparse(node: Expression, args: list[Any]) -> bool:
+    """Whether this is a sum of sparse matrices, or a multiple of one."""
+    kinds = ["sparse" if sparse.issparse(arg) else np.ndim(arg) for arg in args]
+    if node.op in ("add", "neg"):
+        return set(kinds) == {"sparse"}
+    return (node.op, *kinds) in (("mul", 0, "sparse"), ("mul", "sparse", 0), ("div", "sparse", 0))
 
 
 def _forward(node: Expression, x: Array | None, t: float, values: Values) -> Any:

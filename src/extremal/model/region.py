@@ -107,8 +107,12 @@ class Region(Frozen):
         np.add.at(written, self._upper_source, at_upper)
         written[self._row_source] = rows
         grouped: dict[str, list[float]] = {}
-        for label, rate in zip(self._labels, (written[:-1] / self._entry + 0.0).tolist(), strict=True):
-            grouped.setdefault(label, []).append(rate)
+        remaining = written[:-1] / self._entry + 0.0
+        for linear in (each for each in self.constraints if isinstance(each, LinearConstraint)):
+            own, remaining = remaining[: len(linear.low)], remaining[len(linear.low) :]
+            own = own if linear.entries is None else np.bincount(linear.entries, own).astype(float)
+            if len(own):
+                grouped.setdefault(linear.label, []).extend(own.tolist())
         for each, rate in zip(self.curved, curved, strict=False):
             grouped.setdefault(each.label, []).append(float(rate))
         return {label: rates[0] if len(rates) == 1 else rates for label, rates in grouped.items()}

@@ -1,0 +1,46 @@
+"""How large a file may be, and how messages quote it. Each limit is checked before the memory is taken."""
+
+import difflib
+from collections.abc import Iterable
+from itertools import islice
+
+from extremal.model.errors import ProblemError
+
+PROBLEM_BYTES = 16 * 2**20
+TABLE_BYTES = 256 * 2**20  # CSV, MPS, QPS and LP files, and a workbook once unpacked
+RESULT_BYTES = 2**30
+ENTRIES = 100_000_000  # of one dense array
+SYMBOLS = 2_000_000  # names, numbers and operators in all the formulas of a problem
+NESTING = 100
+VARIABLES = 1_000_000
+POWER = 1000
+DEGREE = 64  # of a polynomial running cost
+TERMS = 2_000_000  # that multiplying out one formula may make
+
+
+def within(count: float, limit: int, what: str) -> None:
+    """Refuse a count above its limit. `what` is a clause with {} for the count."""
+    if count > limit:
+        before, _, after = what.rpartition("{}")
+        raise ProblemError(f"{before}{count:,}{after}, and the limit is {limit:,}")
+
+
+def quoted(text: object, most: int = 120) -> str:
+    """A user's text in quotes, on one line, with the middle of a long one left out."""
+    text = str(text)
+    if len(text) > most:
+        text = f"{text[: most * 2 // 3]} ... {text[-most // 3 :]}"
+    shown = "".join(each if each.isprintable() else repr(each)[1:-1] for each in " ".join(text.split()))
+    return f'"{shown}"'
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """A clause that names the known word nearest to `word`, or nothing."""
+    by_case = {each[:50].casefold(): each for each in islice(known, 2000)}
+    close = difflib.get_close_matches(word[:50].casefold(), by_case, n=1)
+    return f"; did you mean {quoted(by_case[close[0]])}?" if close else ""
+
+
+def listed(names: Iterable[str], most: int = 12) -> str:
+    first = [quoted(name, 40)[1:-1] for name in islice(names, most + 1)]
+    return ", ".join(first[:most] + ["..."] * (len(first) > most))
