@@ -44,7 +44,7 @@ class Piecewise:
         """The values at times of any shape; `piece` settles which side of a break is meant."""
         piece = self.piece_at(t) if piece is None else piece
         start, end = self.breaks[piece], self.breaks[piece + 1]
-        z = np.asarray(((t - start) - (end - t)) / (end - start))
+        z = np.asarray(((t - start) - (end - t)) / (end - start + 1e-300))  # a motion may take no time
         z = z.reshape(z.shape + (1,) * (self.coefficients.ndim - 2))
         value: Array = self.coefficients[piece, -1] + 0 * z
         for power in range(self.degree - 1, -1, -1):
