@@ -7,6 +7,7 @@ import numpy as np
 from extremal.control.dual import solve_reduced
 from extremal.control.ellipsoids import EmptySet
 from extremal.control.equations import Equations
+from extremal.control.explanation import record_laws
 from extremal.control.infeasible import empty_set, out_of_reach
 from extremal.control.laws.corners import CornerLaw
 from extremal.control.reduction import Reduction
@@ -23,17 +24,15 @@ def solve_convex(problem: ControlProblem, run: Run, method: str = "auto") -> Out
     """The optimum over a fixed horizon. Limits on the state are ignored. Raises NoLaw if no pointwise law fits."""
     try:
         equations = Equations(problem)
-        return _solve_under_caps(equations, run, method)
+        return _solve_under_caps(equations, run, by_flow=method == "backward-flow")
     except EmptySet as empty:
         return empty_set(empty)
 
 
-def _solve_under_caps(equations: Equations, run: Run, method: str) -> Outcome:
-    from extremal.control import unbounded
-
+def _solve_under_caps(equations: Equations, run: Run, by_flow: bool) -> Outcome:
     best: tuple[Reduction, Solution] | None = None
     for cap in _CAPS:
-        reduction = Reduction(equations, cap, by_flow=method == "backward-flow")
+        reduction = Reduction(equations, cap, by_flow)
         try:
             solution = solve_reduced(reduction, np.ones(reduction.priced), run)
         except OutOfReach as proof:
@@ -41,24 +40,30 @@ def _solve_under_caps(equations: Equations, run: Run, method: str) -> Outcome:
                 continue
             return out_of_reach(reduction, proof, run)
         except NoMinimum:
-            return unbounded.without_minimum(equations.problem, run)
-        if not solution.capped:
+            solution = None
+        if solution and not solution.capped:
             return outcome_of(reduction, solution, run)
-        if best is None and (ray := unbounded.ray_outcome(equations.problem, run)):
+        from extremal.control.unbounded import ray_outcome, uncapped_bound
+
+        if best is None and (ray := ray_outcome(equations.problem, run)):
             return ray
-        if best is not None and not all(law.doubt == "" and law.grows for law in reduction.laws):
+        if solution is None or (best and not solution.feasible):
             break
         best = reduction, solution
+        # Without a grid or a cost that grows, a higher cap only makes the pulses narrower.
+        if run.expired or (cap > _CAPS[0] and not run.grid and not any(law.grows for law in reduction.laws)):
+            break
     if best is None:
-        return Outcome("adaptive", note="the target could be reached only by an enormous control, if at all")
-    reduction, solution = best
+        return Outcome("adaptive", note="a control or the initial state has no bound, and no optimum was found")
     note = "a control has no bound, and does better the nearer it comes to an impulse"
-    return replace(outcome_of(reduction, unbounded.uncapped_bound(reduction, solution, run), run), note=note)
+    return replace(outcome_of(best[0], uncapped_bound(*best), run), note=note)
 
 
 def outcome_of(reduction: Reduction, solution: Solution, run: Run) -> Outcome:
     equations, sign = reduction.equations, reduction.equations.problem.sign
     path, certificate = trajectory(reduction, solution)
+    if run.explain:
+        record_laws(reduction, solution, path, run)
     doubt = next((law.doubt for law in reduction.laws if law.doubt), "")
     method = _method_name(reduction, run)
     if doubt or solution.capped or solution.bound == -np.inf:

@@ -54,7 +54,7 @@ class Reduction:
         B = equations.sweep.B
         leverage = np.zeros((len(matrix), inputs))
         leverage[1 : 1 + equations.swept] = equations.sweep.area @ abs(B.at(raw.breaks)).max(axis=0)[:, :inputs]
-        self.laws = choose_laws(problem.controls, lifting, _typical_controls(equations, leverage, terms), cap)
+        self.laws = choose_laws(problem.controls, lifting, _typical_controls(equations, leverage, terms), cap, by_flow)
         self.control_size = np.ones(inputs)
         for law in self.laws:
             self.control_size[law.controls] = law.size

@@ -32,6 +32,24 @@ class Group:
     cap: float  # stands for infinity, in units of `typical`
     ellipsoids: list[Ellipsoid] = field(default_factory=list)
 
+    def sizes(self) -> Array:
+        """A magnitude for each control: what its set allows, or what the problem calls for if the set is far wider."""
+        widest = np.maximum(abs(self.lower), abs(self.upper))
+        for ball in self.ellipsoids:
+            lengths = np.linalg.norm(ball.rows, axis=0)
+            reach = ball.radius + np.linalg.norm(ball.middle)
+            widest = np.minimum(widest, np.divide(reach, lengths, out=np.full(len(lengths), np.inf), where=lengths > 0))
+        modest = np.maximum(self.typical, abs(np.clip(0.0, self.lower, self.upper)))
+        return np.where((widest > 0) & (widest < 1e3 * modest), widest, modest)
+
+    def exponents(self) -> Indices:
+        """The powers of the controls in each monomial of the cost."""
+        monomials = [column for column in self.columns if column.powers]
+        exponents = np.zeros((len(monomials), len(self.controls)), np.intp)
+        for row, column in zip(exponents, monomials, strict=True):
+            row[list(column.controls)] = column.powers
+        return exponents
+
     def planes(self) -> tuple[Array, Array]:
         """G and h with the bounds among them."""
         unit = np.eye(len(self.controls))
@@ -39,10 +57,10 @@ class Group:
         return G[np.isfinite(h)], h[np.isfinite(h)]
 
 
-def choose_laws(region: Region, lifting: Lifting, typical: Array, cap: float) -> list[Law]:
+def choose_laws(region: Region, lifting: Lifting, typical: Array, cap: float, by_flow: bool = False) -> list[Law]:
     laws = []
     for group in _groups(region, lifting, typical, cap):
-        law = None if (group.lower > group.upper).any() else _law(group, lifting)
+        law = None if (group.lower > group.upper).any() else _law(group, lifting, by_flow)
         if law is None:
             raise EmptySet("controls", [each.label for each in region.constraints])
         laws.append(law)
@@ -89,7 +107,7 @@ def _groups(region: Region, lifting: Lifting, typical: Array, cap: float) -> lis
     return groups
 
 
-def _law(group: Group, lifting: Lifting) -> Law | None:
+def _law(group: Group, lifting: Lifting, by_flow: bool) -> Law | None:
     """None if the group's set is empty."""
     polynomial = any(column.powers for column in group.columns)
     norms = [column for column in group.columns if not column.powers and len(column.controls) > 1]
@@ -99,7 +117,7 @@ def _law(group: Group, lifting: Lifting) -> Law | None:
         return law
     from extremal.control.laws.curved_choice import curved_law
 
-    return curved_law(group, lifting)
+    return curved_law(group, lifting, by_flow)
 
 
 def _interval_law(group: Group) -> CornerLaw:

@@ -8,7 +8,7 @@ import numpy as np
 from extremal.model.arrays import Array
 from extremal.model.coefficient import Coefficient, smooth_mesh
 from extremal.model.control_problem import ControlProblem
-from extremal.model.piecewise import Piecewise, interpolate
+from extremal.model.piecewise import Piecewise, interpolate, quadrature
 from extremal.model.running_cost import RunningCost
 
 
@@ -53,6 +53,10 @@ class Lifting:
         for weights, used, targets in self._parts:
             np.add.at(total, (slice(None), targets), weights.at(times).reshape(len(times), -1)[:, used])
         return self.sign * total
+
+    def samples(self) -> Array:
+        """The weights at times that resolve them."""
+        return self.at(quadrature(self.weights.breaks)[0].ravel()) if self.varies else self.weights.coefficients[0]
 
     @cached_property
     def weights(self) -> Piecewise:
