@@ -6,12 +6,13 @@ from scipy import linalg, optimize
 from scipy.integrate import quad, solve_ivp
 
 import extremal as ex
+from extremal.model.bernstein import control_points
 from extremal.model.coefficient import Coefficient
 from extremal.model.sets import as_region
 from extremal.verify.integration import integrate, integrate_adjoint
 from extremal.verify.least_integral import least_integrals
 from extremal.verify.pointwise import Form, Minimum
-from extremal.verify.polynomials import control_points, interpolate
+from extremal.verify.polynomials import interpolate
 
 
 def constant(vector):

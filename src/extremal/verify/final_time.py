@@ -12,7 +12,7 @@ from extremal.verify.findings import Verification
 from extremal.verify.lagrangian import VANISHING, Lagrangian
 from extremal.verify.moving_end import MovingEnd
 from extremal.verify.pointwise import Form, Minimum
-from extremal.verify.shapes import Terms, multiplier_terms
+from extremal.verify.shapes import Terms, finite, multiplier_terms
 from extremal.verify.shortened import Shortened
 
 _TIME_ROUNDING = 1e-9  # a span's far end is a root, which another integration places this share of the span away
@@ -45,16 +45,25 @@ def too_early_until(problem: ControlProblem, certificate: dict[str, Any], findin
 
 
 def _holds(problem: ControlProblem, span: dict[str, Any], since: float, until: float, findings: Verification) -> bool:
+    """The proof holds the multipliers of the final constraints, or the final "costate" that they add up to."""
+    proof = span["proof"]
+    final = _from_costate(problem, proof["costate"]) if "costate" in proof else None
     if span["cut"] == "none":
-        final = multiplier_terms(problem.final, span["proof"].get("final"))
+        final = final or multiplier_terms(problem.final, proof.get("final"))
         return until < np.inf and MovingEnd(problem, final.slope, since, until).stays_above(-final.constant)
     end = float(span["end"])
-    lagrangian = Lagrangian(problem, span["proof"], end)
+    lagrangian = Lagrangian(problem, proof, end, final)
     check_costate(lagrangian, findings)
     shortened = Shortened(lagrangian, span["cut"])
     if until == np.inf:
         return shortened.stays_above(0.0, min(since, end), end) and shortened.stays_positive_for_ever()
     return until <= end and shortened.stays_above(0.0, since, until)
+
+
+def _from_costate(problem: ControlProblem, saved: Any) -> Terms:
+    p = finite(saved, (problem.system.states,))
+    least = Minimum(problem.final, Form(), np.full(len(p), VANISHING * abs(p).max())).at(-p[None])[0]
+    return Terms(p, float(least), abs(p), float(np.nan_to_num(abs(least), posinf=0)))
 
 
 def check_peak(problem: ControlProblem, saved: Result, findings: Verification) -> None:

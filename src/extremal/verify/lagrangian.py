@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from extremal.model.arrays import Array
+from extremal.model.bernstein import control_points
 from extremal.model.coefficient import Coefficient, combine
 from extremal.model.control_problem import ControlProblem
 from extremal.model.piecewise import DEGREE, Piecewise, quadrature
@@ -18,15 +19,7 @@ from extremal.verify.blocks import on_intervals
 from extremal.verify.integration import Events, apply, integrate_adjoint
 from extremal.verify.least_integral import least_integrals
 from extremal.verify.pointwise import Form, Minimum
-from extremal.verify.polynomials import (
-    PRODUCT_DEGREE,
-    control_points,
-    greatest,
-    interpolate,
-    merge,
-    sizes,
-    step_integrals,
-)
+from extremal.verify.polynomials import PRODUCT_DEGREE, greatest, interpolate, merge, sizes, step_integrals
 from extremal.verify.replay import Motion, checkpoints_of, problem_mesh, saved_function
 from extremal.verify.shapes import Terms, finite, multiplier_terms
 

@@ -4,19 +4,17 @@ Within a short piece the costate is linear in one vector d(T), a polynomial in T
 values at the control points of d bound it for all T at once.
 """
 
-from functools import cache
-from math import comb
-
 import numpy as np
 
 from extremal.model.arrays import Array
+from extremal.model.bernstein import antiderivative, control_points, diagonal
 from extremal.model.control_problem import ControlProblem
 from extremal.model.piecewise import Piecewise
 from extremal.verify.integration import balancing, transitions
 from extremal.verify.lagrangian import VANISHING, input_rate_size
 from extremal.verify.least_integral import least_integrals
 from extremal.verify.pointwise import Form, Minimum
-from extremal.verify.polynomials import DEEPEST, PARTS, control_points, interpolate, merge, restricted, sizes
+from extremal.verify.polynomials import DEEPEST, PARTS, interpolate, merge, restricted, sizes
 from extremal.verify.replay import problem_mesh
 
 
@@ -59,9 +57,8 @@ class MovingEnd:
         d = restricted(self.directions[pieces], starts, starts + width)
         ahead = np.einsum("kja,kiab->kjib", d, restricted(self.inputs[pieces], starts, starts + width))
         rates = self.controls.at(ahead[..., :-1].reshape(-1, ahead.shape[3] - 1)).reshape(ahead.shape[:3])
-        recent = (rates + ahead[..., -1]).cumsum(axis=2) * (width * lengths[pieces] / rates.shape[2])[:, None, None]
-        table = np.pad(recent, ((0, 0), (0, 0), (1, 0))) + self._so_far(pieces, starts, d)[:, :, None]
-        return np.asarray(np.tensordot(np.maximum(table, -1e300), _product(*table.shape[1:]), 2))
+        recent = antiderivative(rates + ahead[..., -1], width * lengths[pieces])
+        return diagonal(recent + self._so_far(pieces, starts, d)[:, :, None])
 
     def _so_far(self, pieces: Array, starts: Array, d: Array) -> Array:
         """The least of costate·x where each interval starts, for each d."""
@@ -94,12 +91,3 @@ def _short_pieces(problem: ControlProblem, since: float, until: float) -> Array:
         if not long.any():
             return breaks
         breaks = np.union1d(breaks, times[long, 1])
-
-
-@cache
-def _product(first: int, second: int) -> Array:
-    """The products of the Bernstein polynomials of two bases of these sizes, in a third."""
-    table = np.zeros((first, second, first + second - 1))
-    for j, i in np.ndindex(first, second):
-        table[j, i, i + j] = comb(first - 1, j) * comb(second - 1, i) / comb(first + second - 2, i + j)
-    return table

@@ -1,4 +1,4 @@
-"""Polynomial pieces in Bernstein's form. A piece lies in the hull of its control points, so no brief dip can hide."""
+"""Interpolate, cut and bound polynomial pieces. Bounds come from control points, so no brief dip can hide."""
 
 from collections.abc import Callable
 from functools import cache
@@ -8,17 +8,12 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from extremal.model.arrays import Array
+from extremal.model.bernstein import along, control_points
 from extremal.model.piecewise import Piecewise, quadrature
 
 PARTS = 4  # a piece in doubt is cut into this many
 DEEPEST = 26  # so many cuts reach the rounding of time
 PRODUCT_DEGREE = 24  # resolves the product of two functions that degree 16 resolves
-
-
-def along(matrix: Array, pieces: Array) -> Array:
-    """`matrix` applied to the second axis."""
-    product = matrix @ pieces.reshape(*pieces.shape[:2], int(np.prod(pieces.shape[2:])))
-    return product.reshape(len(pieces), len(matrix), *pieces.shape[2:])
 
 
 @cache
@@ -48,19 +43,6 @@ def interpolate(function: Callable[[Array], Array], breaks: Array, degree: int =
     series = along(to_series, values - values[:, :1])
     series[:, 0] += values[:, 0]
     return from_series(breaks, series)
-
-
-@cache
-def _powers_to_bernstein(degree: int) -> Array:
-    def entry(j: int, power: int) -> float:
-        terms = ((-1) ** (power - i) * comb(j, i) * comb(degree - j, power - i) for i in range(power + 1))
-        return float(sum(terms) / comb(degree, power))
-
-    return np.array([[entry(j, power) for power in range(degree + 1)] for j in range(degree + 1)])
-
-
-def control_points(function: Piecewise) -> Array:
-    return along(_powers_to_bernstein(function.degree), function.coefficients)
 
 
 def basis(degree: int, places: Array) -> Array:
@@ -125,12 +107,4 @@ def restricted(points: Array, starts: Array, ends: Array) -> Array:
             part[:, j:] = part[:, j - 1 : -1] + share.reshape(shape) * (part[:, j:] - part[:, j - 1 : -1])
         part = part[:, ::-1]
     points[own] = part
-    return points
-
-
-def raised(points: Array, degree: int) -> Array:
-    """The same scalar pieces in the basis of a higher degree."""
-    while points.shape[1] <= degree:
-        share = np.arange(points.shape[1] + 1) / points.shape[1]
-        points = np.pad(points, ((0, 0), (1, 0))) * share + np.pad(points, ((0, 0), (0, 1))) * (1 - share)
     return points

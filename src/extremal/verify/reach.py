@@ -7,6 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from extremal.model.arrays import Array
+from extremal.model.bernstein import control_points
 from extremal.model.constraints import FEASIBILITY
 from extremal.model.control_problem import ControlProblem
 from extremal.model.piecewise import DEGREE
@@ -14,7 +15,7 @@ from extremal.verify.integration import apply, integrate_adjoint
 from extremal.verify.lagrangian import PRECISION, VANISHING, Lagrangian, input_rate_size, least_at_start
 from extremal.verify.least_integral import least_integrals
 from extremal.verify.pointwise import Form, Minimum
-from extremal.verify.polynomials import PRODUCT_DEGREE, control_points, interpolate, merge, step_integrals
+from extremal.verify.polynomials import PRODUCT_DEGREE, interpolate, merge, step_integrals
 from extremal.verify.replay import problem_mesh
 from extremal.verify.shapes import Terms, multiplier_terms
 

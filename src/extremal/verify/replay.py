@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from extremal.model.arrays import Array, dense
+from extremal.model.bernstein import control_points
 from extremal.model.coefficient import Coefficient, smooth_mesh
 from extremal.model.constraints import FEASIBILITY, CurvedConstraint, Limit, LinearConstraint
 from extremal.model.control_problem import ControlProblem
@@ -13,7 +14,7 @@ from extremal.model.outcome import Trajectory
 from extremal.model.piecewise import Piecewise, quadrature
 from extremal.verify.findings import Verification
 from extremal.verify.integration import Events, apply, integrate
-from extremal.verify.polynomials import PRODUCT_DEGREE, control_points, greatest, interpolate, merge, sizes
+from extremal.verify.polynomials import PRODUCT_DEGREE, greatest, interpolate, merge, sizes
 from extremal.verify.shapes import ellipsoid, finite
 
 LEEWAY = 1.01  # two integrations of one control differ in their last digits
@@ -35,7 +36,7 @@ def saved_function(saved: Any, size: int) -> Piecewise:
     """A vector function of time from its saved form."""
     saved = vars(saved) if isinstance(saved, Piecewise) else saved
     breaks = finite(saved["breaks"], (-1,))
-    if len(breaks) < 2 or not np.all(np.diff(breaks) > 0):
+    if len(breaks) < 2 or not (np.all(np.diff(breaks) > 0) or breaks[0] == breaks[-1]):
         raise ValueError("the breaks of a function of time do not rise")
     return Piecewise(breaks, finite(saved["coefficients"], (len(breaks) - 1, len(saved["coefficients"][0]), size)))
 
@@ -61,6 +62,10 @@ def replay(
 ) -> Motion:
     system, control = problem.system, _joined(control)
     start, end = control.breaks[[0, -1]]
+    if start == end:
+        state = Piecewise.steps(control.breaks[[0, -1]], initial_state[None])
+        trajectory = Trajectory(control, initial_state, initial_state, abs(initial_state), state)
+        return Motion(trajectory, state, sizes(control), 0.0)
 
     def forcing(times: Array) -> Array:
         return apply(system.B, times, control(times)) + system.c.at(times)

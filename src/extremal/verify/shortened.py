@@ -12,11 +12,12 @@ import numpy as np
 from scipy import linalg
 
 from extremal.model.arrays import Array, dense
+from extremal.model.bernstein import antiderivative, control_points, raised
 from extremal.model.piecewise import Piecewise
 from extremal.verify.integration import balancing
 from extremal.verify.lagrangian import VANISHING, Lagrangian
 from extremal.verify.pointwise import Form, Minimum
-from extremal.verify.polynomials import DEEPEST, PARTS, control_points, cut, raised, restricted
+from extremal.verify.polynomials import DEEPEST, PARTS, cut, restricted
 
 _MOST_PIECES = 200_000
 
@@ -38,7 +39,12 @@ class Shortened:
         self.lengths, charges = (each if self.forward else each[::-1] for each in (weights.lengths, charges))
         self.times = problem.start + np.append(0, self.lengths.cumsum())
         gains = self._gains(self.weights, self.rate, self.lengths)
-        first = lagrangian.at_start()[0] if self.forward else lagrangian.final.constant
+        first = lagrangian.final.constant
+        if self.forward:
+            first = Minimum(problem.initial, Form(), VANISHING * lagrangian.costate_size).at(
+                lagrangian.adjoint.last[None]
+            )[0]
+            first = max(first, lagrangian.at_start()[0])
         self.levels = first + np.append(0, gains).cumsum() + charges.cumsum()  # F at each break, without its last term
 
     def stays_above(self, level: float, since: float, until: float) -> bool:
@@ -54,9 +60,7 @@ class Shortened:
         for _ in range(DEEPEST):
             # Both minima are concave, so the polynomial through their values at the control points lies below F.
             rates = self.lagrangian.minimum(weights).values + rate
-            integral = np.pad(rates.cumsum(axis=1), ((0, 0), (1, 0))) * (lengths / rates.shape[1])[:, None]
-            edge = np.maximum(self.edge(v).values, -1e300)
-            below = levels[:, None] + integral + raised(edge, rates.shape[1])
+            below = levels[:, None] + antiderivative(rates, lengths) + raised(self.edge(v).values, rates.shape[1])
             unsure = ~(below.min(axis=1) > level)
             if not unsure.any():
                 return True

@@ -1,0 +1,90 @@
+"""The profile that a single solution p of the adjoint equation gives.
+
+    F(t0 + r) = base + the integral up to r of (p·c + the least of p·Bu) + the least of ±p·x over one of the end sets
+
+Followed forward from t0, p meets the target at each later time. Followed backward from the final multipliers, in a
+constant system, it meets the initial set after each longer time to go.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from extremal.control.final_time.lowest import Lowest
+from extremal.control.final_time.profile import Profile, parts_of
+from extremal.control.laws.law import Law
+from extremal.dynamics.flow import halved
+from extremal.model.arrays import Array, Indices, dense
+from extremal.model.bernstein import antiderivative, control_points, raised
+from extremal.model.coefficient import Coefficient, smooth_mesh
+from extremal.model.control_problem import ControlProblem
+from extremal.model.piecewise import Piecewise, interpolate, sample, through_nodes
+
+
+class OneCostate(Profile):
+    """`costate` is a function of the final time t0 + r. `end_set` is met by the costate times `sign`."""
+
+    def __init__(
+        self, problem: ControlProblem, costate: Piecewise, base: float, controls: Lowest, end_set: Lowest, sign: int
+    ) -> None:
+        costate, rates = _rates(problem, costate)
+        self.times, self.lengths, self.base = costate.breaks, costate.lengths, base
+        self.controls, self.end_set, self.sign = controls, end_set, sign
+        self.costate, self.rates = control_points(costate), control_points(rates)
+        self.gain = _least_gain(rates, controls.laws)
+
+    def below(self, pieces: Indices, starts: Array, ends: Array) -> Array:
+        rates = parts_of(self.rates, pieces, starts, ends)
+        gains = antiderivative(self.controls(rates[..., :-1]) + rates[..., -1], self.lengths[pieces] * (ends - starts))
+        costates = parts_of(self.costate, pieces, starts, ends)
+        at_end = raised(self.end_set(costates if self.sign > 0 else -costates), rates.shape[1])
+        return np.asarray(gains + at_end + self.base + self.gain(self._times_of(pieces, starts))[:, None])
+
+    def size_at(self, time: float) -> float:
+        piece = int(self.times[1:-1].searchsorted(time))
+        p = abs(self.costate[piece]).max(axis=0)
+        return float(abs(self.gain(time)) + p @ (abs(self.end_set.center) + self.end_set.radius))
+
+
+def transposed(A: Coefficient) -> Coefficient:
+    """The matrix of the adjoint equation of a constant system in time to go."""
+    assert A.constant is not None
+    return replace(A, constant=A.constant.T)
+
+
+def _rates(problem: ControlProblem, costate: Piecewise) -> tuple[Piecewise, Piecewise]:
+    """The costate, and B'p with p·c after it, on the same breaks."""
+    B, c = problem.system.B, problem.system.c
+    if not (B.varies or c.varies):
+        return costate, Piecewise(
+            costate.breaks, costate.coefficients @ np.column_stack([dense(B.constant), c.constant])
+        )
+    breaks = halved(np.union1d(costate.breaks, smooth_mesh([B, c], *costate.breaks[[0, -1]])))
+    return costate.on(breaks), interpolate(lambda t: np.einsum("ti,tij->tj", costate(t), inputs_at(problem, t)), breaks)
+
+
+def inputs_at(problem: ControlProblem, times: Array) -> Array:
+    """B with c as one more column."""
+    return np.concatenate([problem.system.B.at(times), problem.system.c.at(times)[:, :, None]], axis=2)
+
+
+def _least_gain(rates: Piecewise, laws: list[Law]) -> Piecewise:
+    """The integral so far of the rates under the control that makes them least."""
+    controls = [law.reply(one_row(rates, law.controls), np.ones(1)).control() for law in laws]
+    rates = rates.on(np.unique(np.concatenate([rates.breaks, *(each.breaks for each in controls)])))
+    series = rates.coefficients[:, :, -1].copy()
+    for law, control in zip(laws, controls, strict=True):
+        own = Piecewise(rates.breaks, rates.coefficients[:, :, law.controls])
+        if control.degree == 0:
+            series += np.einsum("kji,ki->kj", own.coefficients, control(rates.breaks[:-1]))
+        else:
+            values = (sample(each, rates.breaks[:-1], rates.breaks[1:]) for each in (own, control))
+            series += through_nodes(np.einsum("kji,kji->kj", *values))
+    powers = np.arange(1, series.shape[1] + 1)
+    higher = series / powers * rates.lengths[:, None] / 2
+    at_starts, at_ends = higher @ (-1.0) ** powers, higher.sum(axis=1)
+    return Piecewise(rates.breaks, np.column_stack([(at_ends - at_starts).cumsum() - at_ends, higher]))
+
+
+def one_row(rates: Piecewise, columns: Indices) -> Piecewise:
+    return Piecewise(rates.breaks, np.ascontiguousarray(rates.coefficients[:, :, None, columns]))

@@ -1,0 +1,93 @@
+"""Ask whether the target can be reached at one final time, in a way that stays well posed when it only just can.
+
+The reduced constraints say that zero lies in a convex set. From a middle point z of that set we go as far as we can
+towards zero: the least a for which a·z/|z| is in the set. It is positive while the target is out of reach and passes
+smoothly through zero at the least time, where the control is the time-optimal one. No unit enters into it.
+"""
+
+import copy
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from extremal.control.dual import solve_reduced
+from extremal.control.equations import Equations
+from extremal.control.reduction import Reduction
+from extremal.control.solution import Solution
+from extremal.control.trajectory import swept_prices
+from extremal.model.arrays import Array
+from extremal.model.control_problem import ControlProblem
+from extremal.model.run import Run
+
+
+@dataclass(frozen=True)
+class Separation:
+    """A solution p of the adjoint equation that keeps every motion `margin` short of the target at the last time."""
+
+    times: Array  # the start, any checkpoints, and the final time
+    costates: Array
+    margin: float
+    size: float  # of the margin's terms
+
+
+@dataclass(frozen=True)
+class Trial:
+    reduction: Reduction
+    solution: Solution
+    shortfall: float  # a, as a share of the size of the constraints' terms
+    separation: Separation
+
+
+def over_horizon(problem: ControlProblem, end: float, **fields: Any) -> ControlProblem:
+    """The same plant and sets with a fixed final time, and no limits on the state."""
+    return problem._with(goal="cost", end=end, limits=(), **fields)
+
+
+def try_final_time(problem: ControlProblem, end: float, run: Run, before: Trial | None) -> Trial:
+    reduction = Reduction(Equations(over_horizon(problem, end)))
+    middle, w = _middle(reduction)
+    length = float(np.linalg.norm(middle))
+    toward = middle / length if length else np.eye(1, len(middle))[0]
+    widened = _with_shortfall(reduction, toward, 2 * length + 1)
+    prices = np.append(1.0, _first_potentials(reduction, toward, before))
+    warm = Solution([], np.append(w, 0.0), [], prices, 0.0, 0.0, np.inf, prices, -np.inf, False)
+    solution = solve_reduced(widened, np.ones(1), run, warm)
+    prices, shortfall = np.append(0.0, solution.prices[1:]), float(solution.w[-1])
+    solution = replace(solution, w=solution.w[:-1], prices=prices)
+    response, sweep = reduction.respond(prices), reduction.equations.sweep
+    terms = (response.effort + abs(reduction.D) @ abs(solution.w))[1:]
+    margin = -np.inf if response.capped else reduction.dual_value(prices, response.reach, solution.w, 0.0)
+    costates = sweep.costates(swept_prices(reduction, prices)).states
+    separation = Separation(sweep.times, costates, margin, float(abs(prices[1:]) @ terms))
+    return Trial(reduction, solution, shortfall / (terms.max(initial=0) or 1.0), separation)
+
+
+def _middle(reduction: Reduction) -> tuple[Array, Array]:
+    """A point of the set, midway between the answers to two opposite prices, and the unknowns that go with it."""
+    prices = np.append(0.0, np.cos(np.arange(reduction.constraints)))
+    reach = (reduction.respond(prices).reach + reduction.respond(-prices).reach) / 2
+    w = np.clip(0.0, reduction.lower, reduction.upper)
+    bounded = np.isfinite(reduction.lower) & np.isfinite(reduction.upper)
+    w[bounded] = (reduction.lower[bounded] + reduction.upper[bounded]) / 2
+    return (reach + reduction.D @ w)[1:], w
+
+
+def _with_shortfall(reduction: Reduction, toward: Array, most: float) -> Reduction:
+    widened = copy.copy(reduction)
+    widened.D = np.column_stack([reduction.D, np.append(1.0, -toward)])
+    widened.lower, widened.upper = np.append(reduction.lower, -0.5), np.append(reduction.upper, most)
+    widened.curvature = np.append(reduction.curvature, 0.0)
+    return widened
+
+
+def _first_potentials(reduction: Reduction, toward: Array, before: Trial | None) -> Array:
+    """Those that give the equations the multipliers of the trial before, if they point the right way."""
+    if before is not None:
+        multipliers = before.solution.prices @ before.reduction.basis[:, 1:]
+        rows = reduction.basis[1:, 1:]
+        scale = abs(rows).max(axis=0, initial=0) + 1e-300
+        potentials = np.linalg.lstsq((rows / scale).T, multipliers / scale)[0]
+        if potentials @ toward > 1e-3 * np.linalg.norm(potentials):
+            return np.asarray(potentials / (potentials @ toward))
+    return toward
