@@ -62,6 +62,13 @@ class Piecewise:
         factors = np.outer(2 / self.lengths, np.arange(1, self.degree + 1))
         return Piecewise(self.breaks, np.einsum("ij,ij...->ij...", factors, self.coefficients[:, 1:]))
 
+    def antiderivative(self, from_end: bool = False) -> "Piecewise":
+        """The integral from the first break, or from the last."""
+        powers, integrals = np.arange(1, self.degree + 2), self.integrals()
+        higher = np.einsum("ij,ij...->ij...", np.outer(self.lengths / 2, 1 / powers), self.coefficients)
+        at_ends = integrals - integrals[::-1].cumsum(axis=0)[::-1] if from_end else integrals.cumsum(axis=0)
+        return Piecewise(self.breaks, np.concatenate([(at_ends - higher.sum(axis=1))[:, None], higher], axis=1))
+
     def integrals(self) -> Array:
         """The integral over each piece."""
         means = np.einsum("j,ij...->i...", 1 / np.arange(1, self.degree + 2, 2), self.coefficients[:, ::2])
