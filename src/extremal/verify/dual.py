@@ -5,11 +5,11 @@ import numpy as np
 from extremal.model.arrays import Array, dense
 from extremal.model.constraints import FEASIBILITY
 from extremal.model.control_problem import ControlProblem
+from extremal.model.convex_polynomial import shown_convex
 from extremal.model.functions import Function, Linear, Quadratic
-from extremal.model.piecewise import quadrature
+from extremal.model.piecewise import Piecewise, quadrature
 from extremal.model.result import Result
 from extremal.verify.findings import Verification
-from extremal.verify.general_block import monomials
 from extremal.verify.lagrangian import Lagrangian, completing_gain
 from extremal.verify.replay import Motion, problem_mesh
 from extremal.verify.shapes import Terms, finite
@@ -98,14 +98,8 @@ def _check_control_cost(lagrangian: Lagrangian, findings: Verification) -> None:
     joined = minimum.exponents[:, minimum.joined].any(axis=1)
     if not joined.any():
         return
-    exponents, random = minimum.exponents[joined], np.random.default_rng(0)
-    times = random.uniform(*weights.breaks[[0, -1]], 2000)
-    unit = np.where(minimum.typical > 0, minimum.typical, 1.0)
-    places = unit * random.normal(size=(len(times), len(unit))) * 10 ** random.uniform(-3, 2, (len(times), 1))
-    places = np.clip(places, minimum.region.lower, minimum.region.upper)
-    terms = weights(times)[:, -len(joined) :][:, joined, None, None] * monomials(exponents, places, 2)
-    rounding = 1e-10 * abs(terms).sum(axis=1) * np.eye(len(unit))
-    convex = _semidefinite(terms.sum(axis=1) + rounding)
-    findings.require(convex, "the cost on the control is convex where sampled", "the cost on the control is not convex")
-    if convex and exponents.sum(axis=1).max() > 2:
-        findings.trusted.append(f"the convexity of the polynomial in several controls, beyond {len(times)} points")
+    exponents, series = minimum.exponents[joined], weights.coefficients[:, :, -len(joined) :][:, :, joined]
+    varies = np.any(abs(series[:, 1:]) > 1e-12 * abs(series).max()) or np.any(series[:, 0] != series[0, 0])
+    samples = Piecewise(weights.breaks, series)(quadrature(weights.breaks, 5)[0].ravel()) if varies else series[:1, 0]
+    convex = shown_convex(exponents, samples)
+    findings.require(convex, "the cost on the controls is convex", "the cost on the controls is not shown to be convex")

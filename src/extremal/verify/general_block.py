@@ -27,7 +27,7 @@ class _Term(NamedTuple):
     sides: tuple[Array, Array] | None = None
 
 
-def monomials(exponents: Indices, u: Array, order: int) -> Array:
+def _monomials(exponents: Indices, u: Array, order: int) -> Array:
     """The monomials' derivatives of order 0, 1 or 2, with the axes: point, monomial, and one for each order."""
     powers, factors = exponents, np.ones(len(exponents))
     for _ in range(order):
@@ -100,15 +100,15 @@ class _Lagrangian:
         return np.where(self.convex, values * self.size[:, 0], -np.inf), np.hstack(regimes)
 
     def _value(self, own: Indices, stiffness: float, u: Array) -> Array:
-        value = (self.linear[own] * u).sum(axis=1) + (self.curved[own] * monomials(self.exponents, u, 0)).sum(axis=1)
+        value = (self.linear[own] * u).sum(axis=1) + (self.curved[own] * _monomials(self.exponents, u, 0)).sum(axis=1)
         for term, multiplier in zip(self.terms, self.multipliers, strict=True):
             value += _envelope(term, own, multiplier, stiffness, u)[0]
         return np.asarray(value)
 
     def _derivatives(self, own: Indices, stiffness: float) -> tuple[Array, Array]:
         u = self.u[own]
-        gradient = self.linear[own] + np.einsum("nk,nki->ni", self.curved[own], monomials(self.exponents, u, 1))
-        hessian = np.einsum("nk,nkij->nij", self.curved[own], monomials(self.exponents, u, 2))
+        gradient = self.linear[own] + np.einsum("nk,nki->ni", self.curved[own], _monomials(self.exponents, u, 1))
+        hessian = np.einsum("nk,nkij->nij", self.curved[own], _monomials(self.exponents, u, 2))
         for term, multiplier in zip(self.terms, self.multipliers, strict=True):
             _, slope, curvature = _envelope(term, own, multiplier, stiffness, u, second=True)
             gradient, hessian = gradient + slope @ term.matrix, hessian + term.matrix.T @ curvature @ term.matrix

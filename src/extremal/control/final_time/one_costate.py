@@ -80,10 +80,7 @@ def _least_gain(rates: Piecewise, laws: list[Law]) -> Piecewise:
         else:
             values = (sample(each, rates.breaks[:-1], rates.breaks[1:]) for each in (own, control))
             series += through_nodes(np.einsum("kji,kji->kj", *values))
-    powers = np.arange(1, series.shape[1] + 1)
-    higher = series / powers * rates.lengths[:, None] / 2
-    at_starts, at_ends = higher @ (-1.0) ** powers, higher.sum(axis=1)
-    return Piecewise(rates.breaks, np.column_stack([(at_ends - at_starts).cumsum() - at_ends, higher]))
+    return Piecewise(rates.breaks, series).antiderivative()
 
 
 def one_row(rates: Piecewise, columns: Indices) -> Piecewise:
