@@ -12,6 +12,7 @@ _HOMES = {
     "Ball": "model.sets",
     "Box": "model.sets",
     "ControlProblem": "model.control_problem",
+    "Controller": "feedback",
     "Energy": "model.costs",
     "Fuel": "model.costs",
     "Linear": "model.functions",
@@ -39,6 +40,7 @@ __all__ = sorted(_HOMES)  # noqa: PLE0605
 
 if TYPE_CHECKING:
     from extremal.control.reachable_set import ReachableSet as ReachableSet
+    from extremal.feedback import Controller as Controller
     from extremal.files.problem_file import load as load
     from extremal.files.problem_file import parse as parse
     from extremal.model.control_problem import ControlProblem as ControlProblem
