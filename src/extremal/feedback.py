@@ -102,7 +102,7 @@ class Controller:
         try:
             if t >= self.problem.end - self._slack:
                 return self._at_the_end(t, x)
-            plan = replanner and (replanner.quick_plan(t, x) or replanner.plan(t, x, self._new_run()))
+            plan = replanner and replanner.plan(t, x, self._new_run)
             if replanner and plan:
                 return self._noted(plan, replanner.missing)
             return self._solved_anew(from_state(self.problem, t, x))
@@ -126,7 +126,7 @@ class Controller:
 
     def _missing_least(self, problem: ControlProblem, x: Array) -> Plan:
         """Within the limits if they can be kept, and otherwise within those that bind the control alone."""
-        if not problem.limits and (plan := Replanner(problem).nearest(problem.start, x, self._new_run())):
+        if not problem.limits and (plan := Replanner(problem).nearest(problem.start, x, self._new_run)):
             return plan
         aim = least_miss_problem(problem)
         on_control = tuple(each for each in aim.limits if not (each.state.varies or abs(each.state.constant).sum()))

@@ -54,10 +54,29 @@ class Anchor:
     def serves(self, t: float) -> bool:
         return self.since <= t < self.until
 
+    def multipliers(self) -> Array | None:
+        """Those of the equations, from the last plan or attempt, in a form that another anchor can start from."""
+        if not self.switches or self.switches.now == np.inf:
+            return None
+        return np.asarray(self.switches.prices @ self.reduction.basis[:, 1:] @ self.reduction.equations.sweep.final_map)
+
+    def start_from(self, multipliers: Array, t: float, x: Array) -> None:
+        reduction, p = self.reduction, self.reduction.priced
+        rows = reduction.basis[:, 1:] @ reduction.equations.sweep.final_map
+        if not self.switches or len(multipliers) != rows.shape[1] or not reduction.constraints:
+            return
+        scale = abs(rows).max(axis=0) + 1e-300
+        potentials = np.linalg.lstsq((rows[p:] / scale).T, (multipliers - rows[:p].sum(axis=0)) / scale)[0]
+        self.switches.start_at(
+            np.append(np.ones(p), potentials), self._offset(t, x), [_from(w, t) for w in reduction.weights]
+        )
+
     def quick_plan(self, t: float, x: Array) -> Plan | None:
-        """By the compiled method alone, where it applies and succeeds."""
+        """From the last plan's switches, where there are any and that succeeds. May raise OutOfReach."""
         switches = self.switches
-        if not (switches and switches.update(t, self._offset(t, x), [_from(w, t) for w in self.reduction.weights])):
+        if not switches or switches.now == np.inf:
+            return None
+        if not switches.update(t, self._offset(t, x), [_from(w, t) for w in self.reduction.weights]):
             return None
         miss = float(np.sqrt(switches.prices @ switches.softness @ switches.prices / 2)) if self.soft else 0.0
         return Plan(switches.control_now(), lambda: self._whole(t, switches.lifted_controls()), True, miss)

@@ -1,5 +1,6 @@
 """The best plan from a measured state: one that meets the target if any does, and else one that misses it least."""
 
+from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
@@ -34,34 +35,34 @@ class Replanner:
         plain = problem.goal == "cost" and not problem.limits and not problem.running.quadratic
         return plain and is_convex_quadratic(problem.terminal, problem.sign)
 
-    def quick_plan(self, t: float, x: Array) -> Plan | None:
-        """With the aim of the last call, by the compiled method alone."""
-        anchor = self.anchors[self.missing]
-        plan = anchor.quick_plan(t, x) if anchor and anchor.serves(t) else None
-        return None if plan and self.missing and not _truly_misses(plan, x) else plan
-
-    def plan(self, t: float, x: Array, run: Run) -> Plan | None:
+    def plan(self, t: float, x: Array, new_run: Callable[[], Run]) -> Plan | None:
         """None if these methods cannot settle the problem."""
         with suppress(NoMinimum, NoLaw):
-            if self.missing and (plan := self.nearest(t, x, run)) and _truly_misses(plan, x):
+            if self.missing and (plan := self.nearest(t, x, new_run)) and _truly_misses(plan, x):
                 return plan
             try:
-                plan, self.missing = self._anchor(False, t, x).plan(t, x, run), False
+                plan, self.missing = self._planned(False, t, x, new_run), False
             except OutOfReach as proof:
-                plan, self.missing = None if proof.capped else self.nearest(t, x, run), True
+                self.missing = True
+                plan = None if proof.capped else self.nearest(t, x, new_run, self.anchors[False])
             return plan
         return None
 
-    def nearest(self, t: float, x: Array, run: Run) -> Plan | None:
+    def nearest(self, t: float, x: Array, new_run: Callable[[], Run], guide: Anchor | None = None) -> Plan | None:
         with suppress(OutOfReach):
-            return self._anchor(True, t, x).plan(t, x, run)
+            return self._planned(True, t, x, new_run, guide)
         return None
 
-    def _anchor(self, soft: bool, t: float, x: Array) -> Anchor:
+    def _planned(
+        self, soft: bool, t: float, x: Array, new_run: Callable[[], Run], guide: Anchor | None = None
+    ) -> Plan | None:
         anchor = self.anchors[soft]
         if not (anchor and anchor.serves(t)):
+            guide = guide or anchor
             anchor = self.anchors[soft] = Anchor(from_state(self.problems[soft], t, x), soft)
-        return anchor
+        if guide and (multipliers := guide.multipliers()) is not None:
+            anchor.start_from(multipliers, t, x)
+        return anchor.quick_plan(t, x) or anchor.plan(t, x, new_run())
 
 
 def _truly_misses(plan: Plan, x: Array) -> bool:

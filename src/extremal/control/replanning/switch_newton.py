@@ -17,16 +17,16 @@ _LONGEST_MOVE = 0.3  # of a switch, as a share of a piece of V; of the potential
 @kernel
 def settle(
     V: Array, breaks: Array, now: float, offset: Array, softness: Array, priced: int, prices: Array, first: Array,
-    times: Array, jumps: Array, owners: Indices, count: int, reach: Array, work: Array, system: Array,
-) -> tuple[int, float]:  # fmt: skip
-    """Improve `prices` and the `count` switches in place. Returns their new number, and the miss as a share.
+    times: Array, jumps: Array, owners: Indices, count: int, reach: Array, work: Array, system: Array, cautious: int,
+) -> tuple[int, bool]:  # fmt: skip
+    """Improve `prices` and the `count` switches in place. Returns their new number, and whether they settled.
 
     `first` is the lifted control at `now`, and jumps[i] is its fall at times[i]. The switches of each law, named in
     `owners`, stand together and in order. The rows past `priced` of offset + reach - softness @ prices must vanish.
+    The first `cautious` steps take every curvature as positive, which sizes a new pulse before it is moved.
     """
-    rows, miss = len(prices), np.inf
-    k = rows - priced
-    for _ in range(_MOST_STEPS):
+    rows, k = len(prices), len(prices) - priced
+    for step in range(_MOST_STEPS):
         size = _reach(V, breaks, now, first, times, jumps, count, reach, work)
         miss, stationary = 0.0, True
         for r in range(k):
@@ -43,6 +43,7 @@ def settle(
                 rate += prices[r] * work[i, 0, r]
                 slope += prices[r] * work[i, 1, r]
                 terms += abs(prices[r] * work[i, 0, r])
+            slope = abs(slope) if step < cautious else slope
             work[i, 2, 0], work[i, 1, 0] = rate, slope
             stationary = stationary and abs(rate) <= 1e-10 * terms
             for r in range(k):
@@ -50,12 +51,12 @@ def settle(
                 for c in range(k):
                     system[r, c] += work[i, 0, priced + r] * work[i, 0, priced + c] / slope
         if stationary and miss <= 1e-13:
-            return count, miss
+            return count, True
         _solve(system, k)
         count, blind = _step(breaks, now, priced, prices, first, times, jumps, owners, count, work, system)
         if blind:
-            return count, np.inf
-    return count, miss if miss > 1e-11 else np.inf
+            return count, False
+    return count, False
 
 
 @kernel
@@ -86,7 +87,8 @@ def _reach(
                 for c in range(columns):
                     value += V[piece, j, r, c] * jumps[i, c]
             reach[r] += value
-            size = max(size, abs(value) * (r > 0))
+            if r:  # the second term allows for the rounding of the time itself
+                size = max(size, abs(value) + 0.02 * abs(times[i] * slope / half))
             work[i, 0, r], work[i, 1, r] = slope / half, 2 * bend / half**2
     return size
 

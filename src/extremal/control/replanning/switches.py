@@ -7,11 +7,14 @@ import numpy as np
 from extremal.control.laws.corners import CornerLaw
 from extremal.control.laws.law import merged_steps
 from extremal.control.reduction import Reduction
+from extremal.control.replanning.ascent import Dual, Point
 from extremal.control.replanning.switch_newton import drop, settle
+from extremal.control.solution import OutOfReach
 from extremal.model.arrays import Array
 from extremal.model.piecewise import Piecewise
 
-_MOST_REPAIRS = 12
+_MOST_REPAIRS = 30
+_ASCENTS = 2
 _GAP = 1e-10  # as a share of the Lagrangian's terms
 
 
@@ -37,6 +40,19 @@ class Switches:
         corners = all(isinstance(law, CornerLaw) and not law.caps.any() for law in reduction.laws)
         return bool(reduction.laws and corners and not reduction.balls and (reduction.curvature > 0).all())
 
+    def start_at(self, prices: Array, offset: Array, weights: list[Piecewise]) -> None:
+        """Take these prices, and the controls that they call for. With no cost but the miss, only their ratios count."""
+        point = Dual(self.laws, weights, offset, self.softness, self.priced).at(prices)
+        margin, bend = prices @ (point.reach + offset), prices @ self.softness @ prices
+        if (
+            self.priced == 1
+            and margin > 0
+            and bend > 0
+            and not any(each.coefficients[:, :, 0].any() for each in weights)
+        ):
+            prices = np.append(1.0, prices[1:] * margin / bend)
+        self.start_from(prices, [reply.control() for reply in point.replies])
+
     def start_from(self, prices: Array, controls: list[Piecewise]) -> None:
         """Take these prices, and a lifted step control for each law."""
         self.prices[:], self.now = prices, controls[0].breaks[0]
@@ -50,27 +66,53 @@ class Switches:
             self.times[own], self.owners[own] = control.breaks[1:-1], owner
 
     def update(self, now: float, offset: Array, weights: list[Piecewise]) -> bool:
-        """Move the plan to a new start. True if it meets the target and the dual bound proves it optimal."""
-        if self.now == np.inf:
-            return False
+        """Move the plan to a new start. True if the dual bound proves it optimal. May raise OutOfReach."""
         self._pass_to(now)
-        for _ in range(_MOST_REPAIRS):
-            self.count, miss = settle(
+        started, best = self.prices.copy(), None
+        for repair in range(_MOST_REPAIRS):
+            self.count, settled = settle(
                 self.V, self.breaks, now, offset, self.softness, self.priced, self.prices, self.first, self.times,
-                self.jumps, self.owners, self.count, self.reach, self.work, self.system,
+                self.jumps, self.owners, self.count, self.reach, self.work, self.system, min(repair, 2),
             )  # fmt: skip
-            replies = [law.reply(each, self.prices) for law, each in zip(self.laws, weights, strict=True)]
-            gap, size = self.prices @ self.reach, abs(self.prices) @ abs(offset)
-            for reply in replies:
-                gap, size = gap - self.prices @ reply.reach, size + abs(self.prices) @ reply.effort
-            if miss <= 1e-13 and gap <= _GAP * size + 1e-15 * abs(self.prices).sum() * self._size:
+            dual = Dual(self.laws, weights, offset, self.softness, self.priced)
+            point = dual.at(self.prices)
+            if settled and self.prices @ (self.reach - point.reach) <= _GAP * point.size + self._rounding():
                 return True
-            if not gap < np.inf:
-                break
-            # The prices call for other switches: a pulse has appeared.
-            self.start_from(self.prices, [reply.control() for reply in replies])
-        self.now = np.inf
+            if settled and repair % 4 < 3 and self._open_pulse(point, weights):
+                continue
+            # Only steps that raise the dual are kept here, so the repairs cannot cycle.
+            best = best or dual.at(started)
+            best = dual.ascend(point if point.value > best.value else best, _ASCENTS)
+            self.start_from(best.prices, [reply.control() for reply in best.replies])
+            if dual.separates(best):
+                raise OutOfReach(best.prices, 0.0, False)
         return False
+
+    def _open_pulse(self, point: Point, weights: list[Piecewise]) -> bool:
+        """Start a very brief pulse where the prices most want another corner, as a simplex step takes in a column."""
+        controls, wishes = self.lifted_controls(), []
+        for owner, (own, reply, W) in enumerate(zip(controls, point.replies, weights, strict=True)):
+            wanted = reply.control()
+            edges = np.union1d(own.breaks, wanted.breaks)
+            middles = (edges[1:] + edges[:-1]) / 2
+            gains = np.einsum("nc,nc->n", point.prices @ W(middles), own(middles) - wanted(middles))
+            i = int(gains.argmax())
+            wishes.append((gains[i], owner, edges[i], edges[i + 1], wanted(middles[i])))
+        gain, owner, low, high, level = max(wishes, key=lambda wish: wish[0])
+        if not gain > 0:
+            return False
+        width = 1e-3 * (high - low)
+        start = low if low == self.now else high - width if high == self.breaks[-1] else (low + high) / 2
+        end = high if high == self.breaks[-1] and low > self.now else start + width
+        edges = np.union1d(controls[owner].breaks, [start, end])
+        levels = controls[owner](edges[:-1])
+        levels[edges[:-1] == start] = level
+        controls[owner] = merged_steps(edges, levels)
+        self.start_from(point.prices, controls)
+        return True
+
+    def _rounding(self) -> float:
+        return 1e-15 * self._size * float(abs(self.prices).sum())
 
     def control_now(self) -> Array:
         u = np.empty(self.inputs)
