@@ -118,7 +118,8 @@ class Root(Function):
         square = self.inner(x)
         if square < 0:
             return 0.0 if -square <= 1e-14 * self.inner.term_size(x) else np.nan
-        return self.sign * float(np.sqrt(square))
+        # What is left when a large constant cancels is rounding, which the root would magnify.
+        return self.sign * float(np.sqrt(square)) if square > 2e-15 * abs(self.inner.k) else 0.0
 
     def gradient(self, x: Array) -> Array:
         value = self(x)
