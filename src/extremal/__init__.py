@@ -5,6 +5,8 @@ from importlib import import_module
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
+from extremal import cvxpy_method
+
 __version__ = "0.1.0"
 
 # Each public name loads on first use, so that `extremal --help` pays for no numerical library.
@@ -33,12 +35,14 @@ _HOMES = {
     "load": "files.problem_file",
     "parse": "files.problem_file",
     "solve": "solve",
+    "solve_many": "batch",
     "sqrt": "model.functions",
     "verify": "verify",
 }
 __all__ = sorted(_HOMES)  # noqa: PLE0605
 
 if TYPE_CHECKING:
+    from extremal.batch import solve_many as solve_many
     from extremal.control.reachable_set import ReachableSet as ReachableSet
     from extremal.feedback import Controller as Controller
     from extremal.files.problem_file import load as load
@@ -85,3 +89,4 @@ class _Package(ModuleType):
 
 
 sys.modules[__name__].__class__ = _Package
+cvxpy_method.register()

@@ -1,1 +1,1 @@
-"""The command line."""
+"""The command line: arguments, exit codes and progress."""

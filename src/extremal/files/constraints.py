@@ -10,6 +10,7 @@ from scipy import sparse
 
 from extremal.files import limits, shapes, trees
 from extremal.files.expansion import Expansion
+from extremal.files.faithful import as_written
 from extremal.files.functions import affine_parts, ratio_of, structured
 from extremal.files.limits import quoted
 from extremal.files.pieces import linear_pieces
@@ -119,5 +120,7 @@ def curved_constraint(stated: Range, expansion: Expansion, rows: Rows, i: int, v
     # The constant stays with a quadratic, whose terms give the constraint its size, and leaves a root.
     for shift in (0.0, terms.get((), 0.0)):
         if function := structured(expansion, add_terms(dict(terms), {(): -shift}), variables, stated.label):
+            if expansion.has_shifted_product and not variables.start and len(rows) == 1:
+                function = as_written(function, trees.summed([shapes.entry(stated.node, i), shapes.number(-shift)]))
             return CurvedConstraint(stated.label, function, float(stated.low[i] - shift), float(stated.high[i] - shift))
     return None

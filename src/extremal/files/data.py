@@ -21,21 +21,24 @@ _TYPES = {"file": str, "key": str, "sheet": str, "decimal": str, "header": bool,
 class Data(NamedTuple):
     values: dict[str, Matrix]
     single_rows: frozenset[str]  # vectors that a .mat file holds as a matrix of one row
+    notes: list[str]
 
 
 def read_data(table: dict[str, Any], folder: Path) -> Data:
-    values, single_rows = {}, set()
+    values, single_rows, notes = {}, set(), list[str]()
     for key, given in table.items():
         if not re.fullmatch(NAME, key):
             raise ProblemError(f"{quoted(key)} cannot name data; use letters, digits and _, starting with a letter")
         name = plain_name(key)
         if name in values:
             raise ProblemError(f"the data {name} is given twice, in different spellings")
-        value, suffix = _from_file(name, given, folder) if isinstance(given, dict) else (_inline(name, given), "")
+        value, suffix = (
+            _from_file(name, given, folder, notes) if isinstance(given, dict) else (_inline(name, given), "")
+        )
         if suffix == ".mat" and len(value.shape) == 2 and value.shape[0] == 1 < value.shape[1]:
             single_rows.add(name)
         values[name] = _checked(value, name, squeeze=suffix not in ("", ".npy", ".npz"))
-    return Data(values, frozenset(single_rows))
+    return Data(values, frozenset(single_rows), notes)
 
 
 def _inline(name: str, given: Any) -> Any:
@@ -50,7 +53,7 @@ def _inline(name: str, given: Any) -> Any:
     return given
 
 
-def _from_file(name: str, given: dict[str, Any], folder: Path) -> tuple[Any, str]:
+def _from_file(name: str, given: dict[str, Any], folder: Path, notes: list[str]) -> tuple[Any, str]:
     options = normal_keys(given, tuple(_TYPES), f"the data {name}")
     for key, value in options.items():
         if not isinstance(value, _TYPES[key]):  # type: ignore[arg-type]
@@ -71,7 +74,7 @@ def _from_file(name: str, given: dict[str, Any], folder: Path) -> tuple[Any, str
             return read_array(path, options.get("key"), name), suffix
         from extremal.files.table_files import read_table
 
-        return read_table(path, **options), suffix
+        return read_table(path, lambda text: notes.append(f"the data {name}: {text}"), **options), suffix
     except ProblemError as error:
         raise ProblemError(f"the data {name}: {error}") from None
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from extremal.files.limits import quoted, suggestion
-from extremal.files.tokens import Text, Token, tokenize
+from extremal.files.tokens import NAME, Text, Token, tokenize
 from extremal.model.errors import ProblemError
 
 _LISTS = ("subject_to", "dynamics", "initial", "final")
@@ -99,7 +99,11 @@ def _toml(text: str) -> dict[str, Any]:
     if _LONG_KEY.search(text):  # which tomllib would read in quadratic time
         raise ProblemError("the problem has a key with more than 20 dotted parts")
     try:
-        return tomllib.loads(text)
+        try:
+            return tomllib.loads(text)
+        except tomllib.TOMLDecodeError:
+            text = _repaired(text)
+            return tomllib.loads(text)
     except RecursionError:
         raise ProblemError("the problem's lists or tables are nested too deeply") from None
     except ValueError as error:
@@ -108,17 +112,19 @@ def _toml(text: str) -> dict[str, Any]:
         raise ProblemError(f"the problem is not valid TOML: {error}, in {quoted(line)}{_toml_advice(line)}") from None
 
 
+def _repaired(text: str) -> str:
+    """The text without what a word processor puts in, and with quotes around keys such as α that TOML wants quoted."""
+    text = text.translate(
+        str.maketrans({"“": '"', "”": '"', "„": '"', "\xa0": " ", "\u3000": " ", "−": "-", "\u200b": ""})
+    )
+    text = re.sub(r"(?im)^([ \t]*+)subject to(?=[ \t]*+=)", r"\1subject_to", text)
+    return re.sub(rf"(?m)^[ \t]*+({NAME})(?=[ \t]*+=)", lambda key: key[0] if key[1].isascii() else f'"{key[1]}"', text)
+
+
 def _toml_advice(line: str) -> str:
-    key, equals, value = line.partition("=")
-    if re.search("[“”„]", line):
-        return '; use straight quotes, as in "x >= 0"'
     if "\\" in line:
         return "; write a path with / and a formula without LaTeX"
-    if "\xa0" in line:
-        return "; the line holds a no-break space, where a plain one is needed"
-    if equals and not key.isascii():
-        return f'; put a name that is not plain ASCII in quotes, as in "{quoted(key, 20)[1:-1]}" = 1'
-    if equals and '"' not in value:
+    if "=" in line and '"' not in line:
         return "; a formula needs quotes, and a number a decimal point with a digit on each side"
     return ""
 

@@ -5,6 +5,7 @@ for each of its entries: a function of t alone, a function such as abs(u), or a 
 """
 
 import math
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
@@ -46,7 +47,7 @@ class Expansion:
         self.size, self.degree = size, degree
         self.atoms: dict[int, Atom] = {}  # by symbol
         self.has_shifted_product = False  # as (x - 1000)^2 is, which loses digits when multiplied out
-        self._by_text: dict[tuple[str, str, tuple[int, ...]], Atom] = {}
+        self._known: dict[Hashable, Atom] = {}
         self._written = 0.0
 
     def terms(self, node: Expression) -> Terms:
@@ -146,10 +147,11 @@ class Expansion:
         return max(each, default=0)
 
     def _atom(self, kind: Literal["time", "function"], node: Expression, args: list[Form]) -> Terms | Rows:
-        key = (node.op, node.text, node.shape)
-        if key not in self._by_text:
-            self._by_text[key] = self._new_atom(kind, node, tuple(args), math.prod(node.shape))
-        return self._symbols(self._by_text[key], _count(node))
+        # A function of t that is written twice, as cos(t) often is, need be evaluated only once.
+        key = (node.op, node.text, node.shape) if kind == "time" else node
+        if key not in self._known:
+            self._known[key] = self._new_atom(kind, node, tuple(args), math.prod(node.shape))
+        return self._symbols(self._known[key], _count(node))
 
     def _new_atom(self, kind: Any, node: Expression, args: tuple[Form, ...], count: int) -> Atom:
         limits.within(len(self.atoms) + count, 2 * limits.TERMS, f"with {quoted(node.text)} a formula has {{}} parts")
@@ -193,7 +195,7 @@ class Expansion:
             return None
         power, inner = int(exponent), node.args[0]
         if power % 2 == 0 and inner.op in ("abs", "norm"):
-            (arg,) = self._by_text[inner.op, inner.text, inner.shape].args
+            (arg,) = self._known[inner].args
             base, power = self.product(node, arg, arg, _count(inner.args[0])), power // 2
             base = self._sum(inner, base) if inner.op == "norm" and base is not None else base
         if base is None or power == 0:

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from extremal.files import trees
 from extremal.files.expansion import Atom, Expansion
+from extremal.files.faithful import as_written
 from extremal.files.limits import quoted
 from extremal.files.polynomials import Rows, Terms, add_terms, as_slice, matrix_product
 from extremal.model.arrays import Array, Indices, Matrix, dense
@@ -55,7 +56,8 @@ def _quotient(node: Expression) -> tuple[Expression, Expression] | None:
 
 def _whole(node: Expression, size: int) -> Function:
     expansion = Expansion(size, degree=2)
-    return structured(expansion, expansion.terms(node), range(size), node.text) or Formula(node, size)
+    function = structured(expansion, expansion.terms(node), range(size), node.text) or Formula(node, size)
+    return as_written(function, node) if expansion.has_shifted_product else function
 
 
 def structured(expansion: Expansion, terms: Terms, variables: range, text: str) -> Function | None:

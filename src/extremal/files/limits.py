@@ -10,6 +10,7 @@ PROBLEM_BYTES = 16 * 2**20
 TABLE_BYTES = 256 * 2**20  # CSV, MPS, QPS and LP files, and a workbook once unpacked
 RESULT_BYTES = 2**30
 ENTRIES = 100_000_000  # of one dense array
+CELLS = 10_000_000  # of a table that holds more than plain numbers
 SYMBOLS = 2_000_000  # names, numbers and operators in all the formulas of a problem
 NESTING = 100
 VARIABLES = 1_000_000

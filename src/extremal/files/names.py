@@ -29,7 +29,7 @@ def build_scope(document: Document, data: Data) -> Scope:
         if name in leaves:
             raise ProblemError(f"{name} has its own meaning in formulas; give the data another name")
         leaves[name] = Expression("data", shape=value.shape, value=value, text=name)
-    scope = Scope(leaves, data.single_rows)
+    scope = Scope(leaves, data.single_rows, notes=data.notes[:10])
     uses = _uses(document)
     variables = _found(uses, scope) if document.variables is None else _declared(document.variables, scope)
     if not variables:

@@ -14,7 +14,7 @@ from extremal.files.document import read_document
 from extremal.files.functions import function_of
 from extremal.files.names import build_scope
 from extremal.files.relations import parse_equation, parse_objective, parse_relations
-from extremal.files.text import plain_lines, read_text
+from extremal.files.text import GUESS, plain_lines, read_text
 from extremal.files.tokens import Text
 from extremal.model.control_problem import ControlProblem
 from extremal.model.errors import ProblemError
@@ -34,7 +34,13 @@ def load(path: str | os.PathLike[str]) -> Program | ControlProblem:
         from extremal.files.solver_formats import load_solver_file
 
         return load_solver_file(path)
-    return parse(read_text(path, limits.PROBLEM_BYTES), folder=path.parent)
+    text, is_guess = read_text(path, limits.PROBLEM_BYTES)
+    try:
+        return parse(text, folder=path.parent)
+    except ProblemError as error:
+        if is_guess and not str(error).isascii():
+            raise ProblemError(f"{error} ({GUESS})") from None
+        raise
 
 
 def parse(text: str, *, folder: str | os.PathLike[str] = ".") -> Program | ControlProblem:

@@ -1,9 +1,12 @@
 """How hot loops are compiled."""
 
+import multiprocessing
+import sys
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 
 Loop = TypeVar("Loop", bound=Callable[..., Any])
 
@@ -24,3 +27,21 @@ def _compile(function: Loop, fastmath: Any) -> Loop:
         return cast(Loop, numba.njit(cache=True, **options)(function))
     except RuntimeError:
         return cast(Loop, numba.njit(**options)(function))
+
+
+class _Notice(event.Listener):  # type: ignore[misc]
+    """Says once why a solve pauses. Numba sends no event for a kernel that it finds on disk."""
+
+    is_given = False
+
+    def on_start(self, started: Any) -> None:
+        is_ours = started.data["dispatcher"].py_func.__module__.startswith("extremal.")
+        if is_ours and not self.is_given and sys.stderr and multiprocessing.parent_process() is None:
+            self.is_given = True
+            print("extremal: compiling for first use, which takes up to about 20 s", file=sys.stderr, flush=True)
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Notice())
