@@ -139,7 +139,7 @@ class Controller:
 
     def _at_the_end(self, t: float, x: Array) -> Plan:
         problem = self.problem
-        u = best_control(Lowest(problem, problem.controls), np.zeros(problem.system.inputs))
+        u = best_control(Lowest(problem, "controls"), np.zeros(problem.system.inputs))
         scale = np.maximum(abs(x), np.nan_to_num(abs(problem.initial.lower), posinf=0).max())
         missing = problem.final.violation(x, scale)[0] > FEASIBILITY
         control = Piecewise.steps(np.array([t, t]), u[None])

@@ -27,9 +27,9 @@ from extremal.model.outcome import Outcome
 from extremal.model.run import Run
 
 METHOD = "separating planes followed in time"
-_REACHED = 1e-13  # the shortfall at which the search ends; where it stalls, up to _NEARLY is accepted
-_NEARLY = 1e-9
-_MOST_SWINGS = 1e5  # without a horizon the search gives up after so many of the plant's fastest swings
+_REACHED = 1e-13  # the shortfall at which the search ends, unless the margin closes only tangentially
+_NEARLY = 1e-9  # what is accepted where the search stalls
+_MOST_PIECES = 10_000  # without a horizon the search gives up when the motion needs so many polynomial pieces
 
 
 def least_time(problem: ControlProblem, run: Run) -> Outcome:
@@ -60,6 +60,16 @@ class _Search:
         self.covered, self.last_step = problem.start, np.inf
 
     def outcome(self) -> Outcome:
+        try:
+            return self._search()
+        except (OutOfReach, NoMinimum):
+            return self._undecided("rounding hid whether it can be reached then")
+        except ProblemError as error:
+            if self.problem.end < np.inf or len(self.spans) < 4 or not self.problem.system.varies:
+                raise
+            return self._undecided(f"give a horizon, since later {error}")
+
+    def _search(self) -> Outcome:
         problem, planes = self.problem, self.planes
         any_control = best_control(planes.controls, np.zeros(problem.system.inputs))
         plane = self._at_the_start()
@@ -74,14 +84,11 @@ class _Search:
                 return self._never(f"the target cannot be reached at any time up to the horizon's end, {problem.end:g}")
             if self._out_of_reach_for_ever(plane, step):
                 return self._never("the target can never be reached, however long the time")
-            if reason := self._reason_to_give_up():
+            if reason := self._reason_to_give_up(trial):
                 return self._undecided(reason)
-            try:
-                trial = try_final_time(problem, step.root, self.quiet, trial)
-            except (OutOfReach, NoMinimum):
-                return self._undecided("rounding hid whether it can be reached then")
+            trial = try_final_time(problem, step.root, self.quiet, trial)
             self._record(step.root, trial)
-            if trial.shortfall <= _REACHED:
+            if trial.shortfall <= (_REACHED if step.root - self.covered < 1e-9 * (step.root - problem.start) else 0):
                 break
             plane = trial.separation
             step = self._advance(plane, 2 * (step.root - problem.start))
@@ -116,11 +123,15 @@ class _Search:
         """Nothing gives a scale of time yet, so the window is fitted to the plane's own lifetime."""
         start, fastest = self.problem.start, abs(self.planes.modes(self.problem.start)).max()
         window = min(2 / fastest if fastest else 1.0, self.problem.end - start)
-        for _ in range(12):
+        steady = not (fastest or self.problem.system.varies)
+        for _ in range(5):
             step = self._advance(plane, window)
-            if step.lasts or not 0 < step.root - start < 1e-3 * window:
+            if step.lasts and steady and step.root < self.problem.end:
+                window *= 300
+            elif not step.lasts and 0 < step.root - start < 1e-3 * window:
+                window, steady = 10 * (step.root - start), False
+            else:
                 break
-            window = 10 * (step.root - start)
         return step
 
     def _advance(self, plane: Separation, window: float) -> Advance:
@@ -142,8 +153,8 @@ class _Search:
     def _other_is_worth_trying(self, step: Advance, now: float) -> bool:
         """Keeping the final costate of a time-varying plant is dear, so that waits until the search crawls."""
         if self.planes.cuts[1] != "none":
-            return step.root == now or len(self.spans) > 1
-        return step.root == now or step.lasts or len(self.spans) % 8 == 7
+            return step.root <= now or len(self.spans) > 1
+        return step.root <= now or step.lasts or len(self.spans) % 8 == 7
 
     def _accept(self, step: Advance) -> None:
         self.last_step = step.root - self.covered
@@ -162,13 +173,11 @@ class _Search:
         self.spans += [span] if span else []
         return bool(span)
 
-    def _reason_to_give_up(self) -> str:
+    def _reason_to_give_up(self, trial: Trial | None) -> str:
         if self.run.expired:
             return "the time limit came first"
-        elapsed, modes = self.covered - self.problem.start, self.planes.modes(self.covered)
-        first = self.spans[0]["until"] - self.problem.start if self.spans else np.inf
-        swings = elapsed * max(abs(modes.imag).max(), modes.real.max(), self.problem.system.varies * 20 / first)
-        if self.problem.end == np.inf and (swings > _MOST_SWINGS or elapsed > 1e40 * first):
+        pieces = len(trial.reduction.equations.sweep.weights.breaks) if trial else 0
+        if self.problem.end == np.inf and (pieces > _MOST_PIECES or self.covered - self.problem.start > 1e30):
             return "give a horizon to settle the question up to that time"
         return ""
 

@@ -15,7 +15,7 @@ from extremal.control.final_time.instant import at_a_standstill, best_control, i
 from extremal.control.final_time.lowest import Lowest
 from extremal.control.final_time.moving_end import MovingEnd
 from extremal.control.final_time.one_costate import OneCostate, transposed
-from extremal.control.final_time.profile import Profile
+from extremal.control.final_time.profile import ENDLESS, Profile
 from extremal.control.final_time.trial import over_horizon
 from extremal.control.infeasible import empty_set
 from extremal.control.laws.choice import NoLaw
@@ -49,7 +49,7 @@ def highest_peak(problem: ControlProblem, run: Run) -> Outcome:
     if run.grid:
         raise ProblemError("a peak takes no grid, since the input that reaches it ends at the peak; leave grid out")
     try:
-        controls, initial = Lowest(problem, problem.controls), Lowest(problem, problem.initial)
+        controls, initial = Lowest(problem, "controls"), Lowest(problem, "initial")
         tops = [_top(problem, output, controls, initial, run) for output in problem.outputs]
         best = max(tops, key=lambda top: top.value)
         outcome = _motion_to(problem, best, controls, replace(run, explain=False))
@@ -58,7 +58,7 @@ def highest_peak(problem: ControlProblem, run: Run) -> Outcome:
     except NoLaw as reason:
         raise ProblemError(f"a peak needs simpler sets: {reason}") from None
     bound = max(top.bound for top in tops)
-    if outcome.trajectory is None or bound > 1e290:
+    if outcome.trajectory is None or bound > ENDLESS:
         return replace(outcome, bound=None)
     run.report(best.value, bound)
     kept = {name: value for name, value in outcome.certificate.items() if name == "checkpoints"}
@@ -68,7 +68,7 @@ def highest_peak(problem: ControlProblem, run: Run) -> Outcome:
 def _top(problem: ControlProblem, output: Linear, controls: Lowest, initial: Lowest, run: Run) -> _Top:
     on_state, on_control = np.split(-output.c, [problem.system.states])
     base = float(controls(on_control)) - output.k
-    if base == -np.inf:
+    if base < -ENDLESS:
         raise ProblemError("the output holds a control that has no bound, so it has no peak; bound that control")
     profile = _profile(problem, on_state, base, controls, initial)
     time, least, floor = profile.lowest_point(_PRECISION, run)

@@ -52,6 +52,8 @@ class Shortened:
         starts = np.clip((since - self.times[:-1]) / self.lengths, 0, 1)
         ends = np.clip((until - self.times[:-1]) / self.lengths, 0, 1)
         own = np.flatnonzero(ends > starts)
+        if not len(own):
+            return bool(until <= self.times[-1] * (1 + 1e-15 * np.sign(self.times[-1])))
         starts, ends, lengths = starts[own], ends[own], self.lengths[own]
         skipped = (restricted(each[own], 0 * starts, starts) for each in (self.weights, self.rate))
         levels = self.levels[own] + self._gains(*skipped, lengths * starts) if starts.any() else self.levels[own]

@@ -9,7 +9,7 @@ import numpy as np
 from extremal.control.final_time.lowest import Lowest
 from extremal.control.final_time.moving_end import MovingEnd
 from extremal.control.final_time.one_costate import OneCostate, transposed
-from extremal.control.final_time.profile import Profile
+from extremal.control.final_time.profile import ENDLESS, Profile
 from extremal.control.final_time.trial import Separation
 from extremal.dynamics.flow import Flow
 from extremal.model.arrays import Array
@@ -17,8 +17,8 @@ from extremal.model.control_problem import ControlProblem
 from extremal.model.piecewise import Piecewise
 
 _MOST_GROWTH = 8.0  # the exponent by which the costate may grow in one advance
-_CLEARANCE = 1e-12  # a span ends where the margin is still this share of its terms
-_RETREATS = np.append(0.0, 10.0 ** np.arange(-12, 0.1, 0.5))
+# A span ends where the margin is still a clear share of its terms: the first, or near a double zero the second.
+_RETREATS = ((1e-12, np.append(0.0, 10.0 ** np.arange(-12, -7.9, 0.5))), (3e-14, 10.0 ** np.arange(-8, 0.1, 0.125)))
 
 
 @dataclass(frozen=True)
@@ -39,10 +39,10 @@ class Planes:
 
     def __init__(self, problem: ControlProblem) -> None:
         self.problem = problem
-        self.controls, self.initial, self.final = (
-            Lowest(problem, region) for region in (problem.controls, problem.initial, problem.final)
-        )
+        self.controls, self.initial, self.final = (Lowest(problem, which) for which in ("controls", "initial", "final"))
         self.cuts = ["end", "none" if problem.system.varies else "start"]
+        if not self.final.is_bounded:
+            self.cuts.reverse()
 
     def modes(self, t: float) -> Array:
         A = self.problem.system.A
@@ -60,6 +60,8 @@ class Planes:
         if not end > covered:
             return Advance(covered, False, {"until": covered})
         profile, costate = self._profile(plane, cut, covered, end)
+        if isinstance(profile, OneCostate) and not profile.meets_its_set():
+            return Advance(covered, False, {"until": covered})
         root = profile.first_zero(covered)
         until = clear_of_zero(profile, covered, root, plane.size, problem.start)
         return Advance(root, until == end, self._span(plane, cut, costate, until))
@@ -77,7 +79,7 @@ class Planes:
         costate = flow.path(flow.run(p, now, since).final[0] if since < now else p, since, end)
         profile = OneCostate(problem, costate, 0.0, self.controls, *meets)
         offset = float(profile.at(np.array([now]))[0])
-        profile.base = plane.margin - offset if offset > -1e290 else -np.inf
+        profile.base = plane.margin - offset if offset > -ENDLESS else 0.0
         return profile, costate
 
     def _span(self, plane: Separation, cut: str, costate: Piecewise | None, until: float) -> dict[str, Any]:
@@ -103,9 +105,9 @@ class Planes:
 
 def clear_of_zero(profile: Profile, since: float, root: float, size: float, start: float) -> float:
     """The latest of some times up to `root` at which the margin is positive beyond doubt, or else `since`."""
-    for retreats in (_RETREATS[:6], _RETREATS[6:]):
+    for clearance, retreats in _RETREATS:
         times = np.maximum(root - retreats * (root - start), since)
-        clear = np.flatnonzero(profile.at(times) > _CLEARANCE * (size + profile.size_at(root)))
+        clear = np.flatnonzero(profile.at(times) > clearance * (size + profile.size_at(root)))
         if len(clear):
             return float(times[clear[0]])
     return since

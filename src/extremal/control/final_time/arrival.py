@@ -1,11 +1,11 @@
 """From the trial at the least time to its motion, with the costate and multipliers in units of time."""
 
 from dataclasses import replace
-
-import numpy as np
+from typing import Any
 
 from extremal.control.convex import solve_convex
-from extremal.control.final_time.trial import Trial
+from extremal.control.final_time.slivers import without_slivers
+from extremal.control.final_time.trial import Trial, final_velocity
 from extremal.control.trajectory import named_multipliers, trajectory
 from extremal.model.control_problem import ControlProblem
 from extremal.model.outcome import Outcome
@@ -21,11 +21,10 @@ def arrival(problem: ControlProblem, trial: Trial, run: Run, method: str) -> Out
         found = solve_convex(equations.problem, run)
         path = found.trajectory and replace(found.trajectory, costate=None)
         return Outcome(method, trajectory=path, certificate=_states_only(found.certificate))
+    if sharper := without_slivers(problem, trial):
+        return Outcome(method, trajectory=replace(sharper[0], costate=None), certificate=_states_only(sharper[1]))
     path, certificate = trajectory(reduction, trial.solution)
-    system, end = problem.system, np.array([equations.problem.end])
-    before = np.nextafter(end, -np.inf)
-    velocity = system.A.at(before)[0] @ path.final_state + system.B.at(before)[0] @ path.control(end)[0]
-    terms = trial.separation.costates[-1] * (velocity + system.c.at(before)[0])
+    terms = trial.separation.costates[-1] * final_velocity(problem, path)
     costate, speed = path.costate, -float(terms.sum())
     if costate is None or not speed > 1e-6 * abs(terms).sum():
         return Outcome(method, trajectory=replace(path, costate=None), certificate=_states_only(certificate))
@@ -35,6 +34,6 @@ def arrival(problem: ControlProblem, trial: Trial, run: Run, method: str) -> Out
     return Outcome(method, trajectory=path, certificate=_states_only(certificate), multipliers=multipliers)
 
 
-def _states_only(certificate: dict[str, object]) -> dict[str, object]:
+def _states_only(certificate: dict[str, Any]) -> dict[str, Any]:
     given = certificate.get("checkpoints")
     return {"checkpoints": {name: given[name] for name in ("times", "states")}} if isinstance(given, dict) else {}

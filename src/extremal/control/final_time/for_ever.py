@@ -12,6 +12,7 @@ from scipy import linalg
 from extremal.control.final_time.advance import Planes
 from extremal.control.final_time.lowest import Lowest
 from extremal.control.final_time.one_costate import OneCostate
+from extremal.control.final_time.profile import ENDLESS
 from extremal.control.final_time.trial import Separation
 from extremal.dynamics.flow import Flow
 from extremal.model.arrays import Array, dense
@@ -71,7 +72,7 @@ def _attempt(
 ) -> dict[str, Any] | None:
     problem, start = planes.problem, planes.problem.start
     base = float(modes.other_set(-modes.sign * first))
-    if not (first.any() and np.isfinite(base)):
+    if not (first.any() and base > -ENDLESS):
         return None
     costate = Flow(Coefficient("A", generator.shape, generator), start, end).path(first, start, end)
     profile = OneCostate(problem, costate, base, planes.controls, modes.end_set, modes.sign)

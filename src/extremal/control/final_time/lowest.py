@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from extremal.control.ellipsoids import EmptySet
 from extremal.control.laws.ball import BallLaw
 from extremal.control.laws.choice import NoLaw, choose_laws
 from extremal.control.laws.corners import CornerLaw
@@ -16,15 +17,17 @@ from extremal.model.piecewise import Piecewise
 from extremal.model.region import Region
 from extremal.model.running_cost import RunningCost
 
-_NOISE = 1e-10  # along a side with no bound, a slope below this share of the directions' size is zero
+_NOISE = 1e-14  # along a side with no bound, a slope below this share of the directions' size is zero
 _CAP = 1e6
+NO_END = -1e150  # finite, so that it can be added and multiplied by zero
 
 
 class Lowest:
-    """Directions run along the last axis. Where the region has no end against one, the least is minus infinity."""
+    """Directions run along the last axis. Where the region has no end against one, the least is NO_END."""
 
-    def __init__(self, problem: ControlProblem, region: Region) -> None:
-        self.region, self.lifting = region, Lifting(problem, RunningCost())
+    def __init__(self, problem: ControlProblem, which: str) -> None:
+        region: Region = getattr(problem, which)
+        self.region, self.which, self.lifting = region, which, Lifting(problem, RunningCost())
         tied = np.zeros(region.size, dtype=bool)
         self.parts: list[Callable[[Array], Array]] = []
         if not region.is_box:
@@ -42,13 +45,23 @@ class Lowest:
 
     @cached_property
     def laws(self) -> list[Law]:
-        return choose_laws(self.region, self.lifting, np.ones(self.region.size), _CAP)
+        try:
+            return choose_laws(self.region, self.lifting, np.ones(self.region.size), _CAP)
+        except EmptySet as empty:
+            raise EmptySet(self.which, empty.labels) from None
+
+    @cached_property
+    def is_bounded(self) -> bool:
+        unit = np.eye(self.region.size)
+        return not len(self.no_floor) + len(self.no_ceiling) and (
+            not self.parts or self(np.array([unit, -unit])).min() > NO_END / 2
+        )
 
     def __call__(self, directions: Array) -> Array:
         least = directions @ self.center - abs(directions) @ self.radius
         if len(self.no_floor) or len(self.no_ceiling):
             outward = np.concatenate([directions[..., self.no_floor], -directions[..., self.no_ceiling]], axis=-1)
-            least = np.where(outward.max(axis=-1) > _NOISE * abs(directions).max(initial=0), -np.inf, least)
+            least = np.where(outward.max(axis=-1) > _NOISE * abs(directions).max(initial=0), NO_END, least)
         return np.asarray(sum((part(directions) for part in self.parts), least))
 
     def _is_own_box(self, law: Law) -> bool:
@@ -65,7 +78,7 @@ def _law_part(law: Law) -> Callable[[Array], Array]:
             values = own @ law.corners.T
             least = values[..., ~law.caps].min(axis=-1)
             noise = _NOISE * abs(directions).max(initial=0) * abs(law.corners).max()
-            return np.where(values.min(axis=-1) < least - noise, -np.inf, least)
+            return np.where(values.min(axis=-1) < least - noise, NO_END, least)
         rows = own.reshape(-1, own.shape[-1])
         one_instant = Piecewise.steps(np.array([0.0, 1.0]), np.eye(rows.shape[1])[None])
         return np.asarray((law.reaches(one_instant, rows) * rows).sum(axis=1).reshape(own.shape[:-1]))
@@ -77,4 +90,4 @@ def _general_part(region: Region) -> Callable[[Array], Array]:
     from extremal.programs.region_set import RegionSet
 
     points = RegionSet(region)
-    return lambda d: -points.support_planes(-d.reshape(-1, region.size)).heights.reshape(d.shape[:-1])
+    return lambda d: -points.support_planes(-d.reshape(-1, region.size)).heights.clip(max=-NO_END).reshape(d.shape[:-1])

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from extremal.control.final_time.lowest import Lowest
-from extremal.control.final_time.profile import Profile, parts_of
+from extremal.control.final_time.profile import ENDLESS, Profile, parts_of
 from extremal.control.laws.law import Law
 from extremal.dynamics.flow import halved
 from extremal.model.arrays import Array, Indices, dense
@@ -39,6 +39,10 @@ class OneCostate(Profile):
         costates = parts_of(self.costate, pieces, starts, ends)
         at_end = raised(self.end_set(costates if self.sign > 0 else -costates), rates.shape[1])
         return np.asarray(gains + at_end + self.base + self.gain(self._times_of(pieces, starts))[:, None])
+
+    def meets_its_set(self) -> bool:
+        """Whether the costate keeps clear of every direction in which the end set has no bound."""
+        return self.end_set.is_bounded or bool(self.end_set(self.sign * self.costate).min() > -ENDLESS)
 
     def size_at(self, time: float) -> float:
         piece = int(self.times[1:-1].searchsorted(time))

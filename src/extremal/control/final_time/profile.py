@@ -12,6 +12,7 @@ from extremal.model.arrays import Array, Indices
 from extremal.model.compiled import fast_kernel
 from extremal.model.run import Run
 
+ENDLESS = 1e100  # a profile below minus this has no floor
 _PARTS = 4
 _MOST_INTERVALS = 20_000
 _MOST_STEPS_IN_A_PIECE = 400
@@ -59,7 +60,7 @@ class Profile(ABC):
                 when, least = float(self._times_of(pieces[best], starts[best])), float(points[best, 0])
             unsure = floors < least - precision * size
             flat = unsure.sum() > 64 and floors.min() >= least - run.tol / 10 * abs(least)
-            if flat or run.expired or unsure.sum() > _MOST_INTERVALS or width < 1e-12 or least < -1e290:
+            if flat or run.expired or unsure.sum() > _MOST_INTERVALS or width < 1e-12 or least < -ENDLESS:
                 return when, least, min(floor, least, float(floors.min()))
             floor, width = min(floor, floors[~unsure].min(initial=np.inf)), width / _PARTS
             pieces = np.repeat(pieces[unsure], _PARTS)
@@ -74,10 +75,9 @@ class Profile(ABC):
                 break
             share, width = _positive_share(points), end - start
             start = end if share == 1 else start + share * width
-            if start == 1 or share * width < 1e-15:
+            if start == 1 or (share * width < 1e-15 and (share > 1e-3 or width < 1e-9)):
                 break
-            left = max(abs(points[0] / (points[0] - points[-1] or 1e-300) - share), share**2 / 4)
-            end = min(1.0, start + width * (4 if share == 1 else min(4 * share, 3 * left + 1e-3 * share)))
+            end = min(1.0, start + width * _next_width(points, share))
             points = self.below(piece, np.array([start]), np.array([end]))[0]
         return start
 
@@ -95,9 +95,16 @@ def _positive_share(points: Array) -> float:
     if not len(low):
         return 1.0
     high = np.arange(low[0])[:, None]
-    points = np.maximum(points, -1e6 * points[0])
     crossings = high + (low - high) * points[high] / (points[high] - points[low])
     return float(crossings.min() / (len(points) - 1))
+
+
+def _next_width(points: Array, share: float) -> float:
+    """As a share of the last interval: enough to hold the zero that its chord foresees, and not much more."""
+    if share == 1 or points[-1] > 0:
+        return max(4 * share, 0.1) if share == 1 or share < 0.1 else 1.0
+    foreseen = float(points[0] / (points[0] - points[-1]))
+    return max(min(4 * share, 3 * (foreseen - share) + share**2), 1e-3 * share) if share > 1e-6 else 0.01
 
 
 def parts_of(points: Array, pieces: Indices, starts: Array, ends: Array) -> Array:

@@ -18,6 +18,7 @@ from extremal.control.solution import Solution
 from extremal.control.trajectory import swept_prices
 from extremal.model.arrays import Array
 from extremal.model.control_problem import ControlProblem
+from extremal.model.outcome import Trajectory
 from extremal.model.run import Run
 
 
@@ -57,10 +58,17 @@ def try_final_time(problem: ControlProblem, end: float, run: Run, before: Trial 
     solution = replace(solution, w=solution.w[:-1], prices=prices)
     response, sweep = reduction.respond(prices), reduction.equations.sweep
     terms = (response.effort + abs(reduction.D) @ abs(solution.w))[1:]
-    margin = -np.inf if response.capped else reduction.dual_value(prices, response.reach, solution.w, 0.0)
+    margin = 0.0 if response.capped else max(reduction.dual_value(prices, response.reach, solution.w, 0.0), 0.0)
     costates = sweep.costates(swept_prices(reduction, prices)).states
     separation = Separation(sweep.times, costates, margin, float(abs(prices[1:]) @ terms))
     return Trial(reduction, solution, shortfall / (terms.max(initial=0) or 1.0), separation)
+
+
+def final_velocity(problem: ControlProblem, path: Trajectory) -> Array:
+    """Just before the end."""
+    system, end = problem.system, np.nextafter(path.control.breaks[-1:], -np.inf)
+    free = system.A.at(end)[0] @ path.final_state + system.c.at(end)[0]
+    return np.asarray(free + system.B.at(end)[0] @ path.control(end)[0])
 
 
 def _middle(reduction: Reduction) -> tuple[Array, Array]:

@@ -41,7 +41,7 @@ class Switches:
         return bool(reduction.laws and corners and not reduction.balls and (reduction.curvature > 0).all())
 
     def start_at(self, prices: Array, offset: Array, weights: list[Piecewise]) -> None:
-        """Take these prices, and the controls that they call for. With no cost but the miss, only their ratios count."""
+        """Take these prices and the controls that they call for. With no cost but the miss, their scale is fitted."""
         point = Dual(self.laws, weights, offset, self.softness, self.priced).at(prices)
         margin, bend = prices @ (point.reach + offset), prices @ self.softness @ prices
         if (
