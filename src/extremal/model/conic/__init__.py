@@ -1,0 +1,1 @@
+"""Convex problems in conic form, which both the methods and `verify` read."""

@@ -1,0 +1,1 @@
+"""The methods for programs in which a local optimum is global."""

@@ -1,0 +1,136 @@
+"""The bound that multipliers prove on a convex program, by weak duality.
+
+On the set, a convex h is at least its tangent plus the multipliers' terms, none of which is positive there. That sum is
+linear, so its least value on the box of bounds is read off its rates. A method claims only what this grants it.
+"""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from extremal.model.arrays import Array
+from extremal.model.conic.cones import ConicSet
+from extremal.model.conic.posed import Posed
+from extremal.model.curvature import Terms, is_convex
+from extremal.model.definite import absolute_product
+from extremal.model.functions import Formula, Function, Quadratic, Root
+from extremal.model.ranges import implied_box
+
+ROUNDING = 1e-12  # a sum this far below its terms counts as zero
+RECHECK = 4.0  # verify allows this many times more, since another machine rounds differently
+
+Proof = Mapping[str, Any]  # "at", a point, with the multipliers "rows" (positive at an upper end) and "cones"
+
+
+class Minorant(NamedTuple):
+    """A linear function, by its value at the proof's point and its slope, each with the size of its terms."""
+
+    value: float
+    slope: Array
+    size: float
+    slope_size: Array
+
+
+class Least(NamedTuple):
+    """A number that the function does not go below, the size of its terms, and the multipliers as they were used."""
+
+    value: float
+    size: float
+    rates: Array
+    rows: Array
+    cones: Array
+
+
+def linear_minorant(c: Array, k: float, proof: Proof) -> Minorant:
+    at = vector(proof["at"], len(c))
+    return Minorant(float(c @ at) + k, c, float(abs(c) @ abs(at)) + abs(k), abs(c))
+
+
+def least_on(conic: ConicSet, minorant: Minorant, proof: Proof, leeway: float = 1.0) -> Least:
+    at, rows = vector(proof["at"], conic.size), vector(proof["rows"], len(conic.low))
+    sides = np.where(rows > 0, conic.high, conic.low)
+    usable = np.isfinite(sides) & (rows != 0)
+    rows, sides, cones = np.where(usable, rows, 0.0), np.where(usable, sides, 0.0), conic.admissible(proof["cones"])
+    value, rates, size, terms = minorant
+    for matrix, offset, weights in ((conic.matrix, -sides, rows), (conic.cone_matrix, conic.cone_offset, -cones)):
+        if len(weights):
+            spread = absolute_product(matrix.T, abs(weights))
+            value += float(weights @ (matrix @ at + offset))
+            size += float(spread @ abs(at) + abs(weights) @ abs(offset))
+            rates, terms = rates + matrix.T @ weights, terms + spread
+    rates = np.where(abs(rates) <= leeway * ROUNDING * terms, 0.0, rates)
+    moving = np.flatnonzero(rates)
+    ends = np.where(rates > 0, conic.lower, conic.upper)[moving]
+    if conic.implied and np.any(ends != at[moving]):
+        ends = np.where(rates > 0, *conic.implied())[moving]
+    value += float(rates[moving] @ (ends - at[moving]))
+    size += float(abs(rates[moving]) @ abs(ends))
+    sound = np.isfinite(value) and np.isfinite(size) and np.isfinite(terms).all()
+    return Least(value if sound else -np.inf, size if sound else 0.0, rates, rows, cones)
+
+
+def least_of_terms(posed: Posed, proof: Proof, leeway: float = 1.0) -> Least:
+    """The least value of F - level·G, if the proof's form of it is convex."""
+    conic, terms = posed.form(proof["lifted"]).set, posed.terms(float(proof["level"]), proof["lifted"])
+    at = vector(proof["at"], conic.size)
+    size = conic.size if proof["lifted"] else posed.problem.size
+    points, weights = [at[:size]], np.ones(1)
+    if "cuts" in proof:
+        points = [vector(point, size) for point in proof["cuts"]["points"]]
+        weights = np.maximum(vector(proof["cuts"]["weights"], len(points)), 0)
+    if any(isinstance(function, Formula) for _, function in terms):  # its curvature is known only on this box
+        points = list(np.clip(points, *implied_box(posed.problem.region)))
+    with np.errstate(all="ignore"):
+        value, slope, total, slope_size = 0.0, np.zeros(conic.size), 0.0, np.zeros(conic.size)
+        for share, point in zip(weights / weights.sum(), points, strict=True):
+            for weight, function in _weighted(terms, share):
+                own = _tangent(function, point)
+                value += weight * (own.value + float(own.slope @ (at[:size] - point)))
+                total += abs(weight) * own.size
+                slope[:size] += weight * own.slope
+                slope_size[:size] += abs(weight) * own.slope_size
+        return least_on(conic, Minorant(value, slope, total, slope_size), proof, leeway)
+
+
+def is_convex_at_level(posed: Posed, proof: Proof) -> bool:
+    return bool(proof["lifted"]) or is_convex(posed.terms(float(proof["level"])), posed.problem.region)
+
+
+def bound_from(posed: Posed, proof: Proof, least: Least, leeway: float = 1.0) -> float:
+    """The bound on F/G that follows from the least value of F - level·G."""
+    if not posed.is_ratio:
+        return least.value
+    level, shortfall = float(proof["level"]), max(-least.value, 0.0)
+    below = abs(posed.denominator(vector(proof["at"], None)[: posed.problem.size]))
+    # Near a zero of G even rounding would move the ratio, so there it is not forgiven.
+    harmless = level == 0 or not below > 0 or shortfall <= leeway * 1e-10 * abs(level) * below
+    if shortfall <= leeway * ROUNDING * least.size and harmless:
+        return level
+    return level - shortfall / posed.floor if posed.floor > 0 else -np.inf
+
+
+def vector(value: Any, size: int | None) -> Array:
+    array = np.asarray(value, dtype=float)
+    if array.ndim != 1 or size not in (None, len(array)):
+        raise ValueError(f"a vector of the certificate has shape {array.shape}, where {size} entries are needed")
+    return array
+
+
+def _weighted(terms: Terms, share: float) -> Terms:
+    return [(share * weight, function) for weight, function in terms if share * weight]
+
+
+def _tangent(function: Function, x: Array) -> Minorant:
+    if isinstance(function, Quadratic):
+        bent, spread = function.A @ x, absolute_product(function.A, abs(x))
+        value, size = (bent + function.b) @ x + function.k, (spread + abs(function.b)) @ abs(x) + abs(function.k)
+        return Minorant(float(value), 2 * bent + function.b, float(size), 2 * spread + abs(function.b))
+    if isinstance(function, Root):
+        inner = _tangent(function.inner, x)
+        if not inner.value > 1e-6 * inner.size:  # the tangent would be mostly rounding
+            return Minorant(np.nan, inner.slope, np.nan, inner.slope_size)
+        root, sign = float(np.sqrt(inner.value)), function.sign
+        return Minorant(sign * root, sign * inner.slope / (2 * root), inner.size / root, inner.slope_size / (2 * root))
+    slope = function.gradient(x)
+    return Minorant(function(x), slope, function.term_size(x), abs(slope))
