@@ -45,6 +45,9 @@ class Piecewise:
         piece = self.piece_at(t) if piece is None else piece
         start, end = self.breaks[piece], self.breaks[piece + 1]
         z = np.asarray(((t - start) - (end - t)) / (end - start + 1e-300))  # a motion may take no time
+        if self.degree > 2 and z.ndim == 1 and z.shape == np.shape(piece) and z.size * self.coefficients[0].size < 4000:
+            # For a few values, one product costs less than the calls of Horner's loop.
+            return np.asarray(np.einsum("tj,tj...->t...", np.vander(z, self.degree + 1, True), self.coefficients[piece]))
         z = z.reshape(z.shape + (1,) * (self.coefficients.ndim - 2))
         value: Array = self.coefficients[piece, -1] + 0 * z
         for power in range(self.degree - 1, -1, -1):
