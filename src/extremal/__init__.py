@@ -32,6 +32,7 @@ _HOMES = {
     "Thrust": "model.costs",
     "Time": "model.costs",
     "Tracking": "model.costs",
+    "convexity": "textbook.convexity",
     "load": "files.problem_file",
     "parse": "files.problem_file",
     "solve": "solve",
@@ -68,6 +69,7 @@ if TYPE_CHECKING:
     from extremal.model.sets import Polytope as Polytope
     from extremal.model.system import LinearSystem as LinearSystem
     from extremal.solve import solve as solve
+    from extremal.textbook.convexity import convexity as convexity
     from extremal.verify import verify as verify
 
 

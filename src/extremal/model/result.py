@@ -1,8 +1,9 @@
 """The answer to a problem."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, is_dataclass
+from types import ModuleType
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -74,8 +75,37 @@ class Result:
         saved = {each.name: getattr(self, each.name) for each in fields(self) if each.name not in _UNSAVED}
         return dict(plain({"format": self.format, **saved, "control": self.control_pieces}))
 
+    def plot(self, ax: Any = None, *, fig: Any = None, panels: str | Sequence[str] | None = None) -> Any:
+        """Draw on Matplotlib axes, on a figure, or on a new figure, and return the figure.
+
+        `panels` picks from control, state, switching, phase, reachable, region, variables and progress. By default a
+        figure gets all that fit the problem, and axes get as many of them as there are axes.
+        """
+        return _display().plot(self, fig if ax is None else ax, panels)
+
+    def explanation(self) -> str:
+        """The steps of a solve with `explain=True`, as text."""
+        return str(_display().text(self, steps=True))
+
+    def to_html(self) -> str:
+        """One page that works offline, with the problem, the answer, its check, the plots and the steps."""
+        return str(_display().html(self, whole=True))
+
+    def _repr_html_(self) -> str:
+        return str(_display().html(self, whole=False))
+
+    def __str__(self) -> str:
+        return str(_display().text(self, steps=False))
+
     def __repr__(self) -> str:
         return f"<Result {self.status}: {self.message}>"
+
+
+def _display() -> ModuleType:
+    """The one import that points to a higher floor."""
+    from extremal.report import display
+
+    return display
 
 
 def plain(value: Any) -> Any:

@@ -38,10 +38,9 @@ def charnes_cooper(end: Outcomes) -> Outcome | None:
     lifted = [*_cone(rows, size), Row(scale, Fraction(1), equality=True)]
     form = StandardForm(lifted, [*(f"y{j + 1}" for j in range(size)), "y0"])
     if end.run.explain:
-        text = (
-            f"Put y0 = 1 / ({formula_text(side * denominator.as_expr())}), which is positive on the feasible set, and "
-            f"{', '.join(f'y{j} = y0*{name}' for j, name in enumerate(statement.names, 1))}. The problem becomes a linear program."
-        )
+        scaled = ", ".join(f"y{j} = y0*{name}" for j, name in enumerate(statement.names, 1))
+        text = f"Put y0 = 1 / ({formula_text(side * denominator.as_expr())}), which is positive, and {scaled}."
+        text += " The problem becomes a linear program."
         lines = {f"row {i + 1}": row_text(row, form.names) for i, row in enumerate(form.rows)}
         end.run.record("Substitution", text, {"minimise": sum_text(form.spread(cost), form.names), **lines})
     tableau = form.feasible_tableau(end.run)

@@ -45,6 +45,9 @@ class ClosedFormCalculus(Calculus):
             return []
         return [point for solution in solutions if (point := self._point(solution, active))]
 
+    def in_domain(self, x: Sequence[Any]) -> bool:
+        return all(sign_of(self.at(each, x)) in _ALLOWED_SIGNS[kind] for each, kind in self.statement.guards)
+
     def obstacle(self, end: Outcomes) -> None:
         return None
 
@@ -75,9 +78,7 @@ class ClosedFormCalculus(Calculus):
         for level in (0, 1, sympy.S.Half, -1)[: 4 if free else 1]:
             try:
                 x = [_number(each.subs(dict.fromkeys(free, level))) for each in solution]
-                guards = self.statement.guards
-                defined = all(sign_of(self.at(each.expression, x)) in _ALLOWED_SIGNS[each.must_be] for each in guards)
-                if defined and not any(self.at(self.constraints[i], x) for i in active):
+                if self.in_domain(x) and not any(self.at(self.constraints[i], x) for i in active):
                     return Point(x, bool(free))
             except CANNOT:
                 continue
@@ -104,6 +105,8 @@ class ClosedFormCalculus(Calculus):
                 return None
             smooth = all(sympy.solveset(each, x, interval.interior) is sympy.S.EmptySet for each, _ in guards)
             period = sympy.periodicity(self.objective, x) if interval == sympy.S.Reals else None
+            if period and sympy.simplify(self.objective.subs(x, x + period) - self.objective) != 0:
+                period = None
         except CANNOT:
             return None
         return (sympy.Interval(0, period) if period else interval) if smooth else None
@@ -118,8 +121,8 @@ class ClosedFormCalculus(Calculus):
         if not (zeros is sympy.S.EmptySet or isinstance(zeros, sympy.FiniteSet)) or _misses_one(slope, zeros, interval):
             self.unsolved.add(active)
             return [each for each in self._solutions(active) if interval.contains(each[0]) == sympy.true]
-        # An end that no constraint marks, such as 0 for a square root, is a candidate too.
-        edges = [end for end in ends if end[0] not in zeros and all(g.subs(x, end[0]) != 0 for g in self.constraints)]
+        # An end of the domain, such as 0 for a square root, is a candidate too.
+        edges = [end for end in ends if any(each.subs(x, end[0]) == 0 for each, _ in self.statement.guards)]
         return [*([zero] for zero in zeros), *edges]
 
     def _compare_with_ends(self, best: Candidate | None, end: Outcomes) -> Outcome:

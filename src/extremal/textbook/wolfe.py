@@ -28,9 +28,7 @@ def wolfe(program: QuadraticProgram, feasible: Tableau, run: Run) -> Vector | No
         pivot = next(((row, j) for row, j in pivots if basis - {tableau.basis[row]} | {j} not in visited), None)
         if pivot is None or len(visited) > _MOST_PIVOTS_A_ROW * len(basis):
             if run.explain:
-                run.record(
-                    "Restricted entry stalls", "The permitted pivots no longer lower the sum.", table=tableau.table()
-                )
+                run.record("Restricted entry stalls", "No permitted pivot lowers the sum.", table=tableau.table())
             return _complementary_pivots(program, run)
         tableau.record_pivot(run, "Restricted entry", *pivot)
         tableau.pivot(*pivot)

@@ -70,12 +70,13 @@ class Limits:
         values, sizes = self.values(x), self.sizes(x)
         if not np.all(values <= 1e3 * _ROUNDING * sizes):
             return np.inf
-        near = values > -_ROUNDING * sizes
-        normals = self.normals(x)[near]
+        near, normals, misses = values > -_ROUNDING * sizes, self.normals(x), abs(values) + _ROUNDING * sizes
         if not np.isfinite(normals).all():
             return np.inf
-        misses = abs(values[near]) + _ROUNDING * sizes[near]
-        return 1e3 * float(abs(slope @ np.linalg.pinv(normals, rcond=1e-14)) @ misses)
+        for _ in range(3):  # mending one constraint can break another, as in a cusp
+            moves = 1e3 * abs(np.linalg.pinv(normals[near], rcond=1e-14)) @ misses[near]
+            near |= values + abs(normals) @ moves > 0
+        return float(abs(slope) @ moves)
 
 
 def better_point(problem: Program, level: float, near: list[Array]) -> Array | None:
