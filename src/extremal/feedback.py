@@ -1,5 +1,6 @@
 """Optimal feedback: solve the problem again from each measured state."""
 
+import math
 import warnings
 from typing import Any
 
@@ -95,7 +96,9 @@ class Controller:
         if not problem.start - self._slack <= t <= problem.end + self._slack or t == np.inf:
             raise ProblemError(f"t is {t:.10g}, outside the horizon from {problem.start:.10g} to {problem.end:.10g}")
         plain = type(x) is np.ndarray and x.shape == (problem.system.states,) and x.dtype == float
-        return max(t, problem.start), x if plain and np.isfinite(x).all() else as_vector(x, "x", problem.system.states)
+        return max(t, problem.start), x if plain and math.isfinite(sum(x.tolist())) else as_vector(
+            x, "x", problem.system.states
+        )
 
     def _replan(self, t: float, x: Array) -> Plan:
         replanner, self._note = self._replanner, ""

@@ -14,6 +14,7 @@ from extremal.control.convex import solve_convex
 from extremal.control.ellipsoids import EmptySet
 from extremal.control.final_time.advance import Advance, Planes
 from extremal.control.final_time.arrival import arrival
+from extremal.control.final_time.guess import guess_least_time
 from extremal.control.final_time.instant import at_a_standstill, best_control, instant
 from extremal.control.final_time.trial import Separation, Trial, try_final_time
 from extremal.control.infeasible import empty_set
@@ -77,6 +78,8 @@ class _Search:
             return plane
         if not isinstance(plane, Separation):
             return self._with_proof(Outcome(METHOD, trajectory=instant(problem, plane, any_control, 0 * plane)))
+        if guessed := self._proved_guess():
+            return self._arrive(guessed)
         step, trial = self._first_advance(plane), None
         while step.root > plane.times[-1]:
             self._accept(step)
@@ -118,6 +121,19 @@ class _Search:
             p = given["bounds"] + given["rows"] @ final.matrix + sum(given["curved"])
         ends = np.array([self.planes.initial(p), self.planes.final(-p)])
         return Separation(np.array([problem.start]), p[None], float(ends.sum()), float(abs(ends).sum()))
+
+    def _proved_guess(self) -> Trial | None:
+        """One plane settles it if the target is met at the guessed time and that plane holds all the way there."""
+        start, guess = self.problem.start, guess_least_time(self.planes)
+        if guess is None:
+            return None
+        trial = try_final_time(self.problem, guess.time, self.quiet, guess.initial_costate)
+        step = self.planes.advance(trial.separation, "end", start, 0.0)
+        if abs(trial.shortfall) > _REACHED or step.span["until"] < guess.time - 1e-9 * (guess.time - start):
+            return None
+        self._accept(step)
+        self._record(guess.time, trial)
+        return trial
 
     def _first_advance(self, plane: Separation) -> Advance:
         """Nothing gives a scale of time yet, so the window is fitted to the plane's own lifetime."""

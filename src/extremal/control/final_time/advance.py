@@ -17,8 +17,9 @@ from extremal.model.control_problem import ControlProblem
 from extremal.model.piecewise import Piecewise
 
 _MOST_GROWTH = 8.0  # the exponent by which the costate may grow in one advance
+_TOUCH = 1e-14  # a margin below this share of its terms has met zero, even if it then turns back
 # A span ends where the margin is still a clear share of its terms: the first, or near a double zero the second.
-_RETREATS = ((1e-12, np.append(0.0, 10.0 ** np.arange(-12, -7.9, 0.5))), (3e-14, 10.0 ** np.arange(-8, 0.1, 0.125)))
+_RETREATS = ((1e-12, np.append(0.0, 10.0 ** np.arange(-12, -7.9, 0.5))), (2e-14, 10.0 ** np.arange(-8, 0.1, 0.125)))
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ class Planes:
         return np.linalg.eigvals(self.problem.system.A.at(np.zeros(1))[0])
 
     def advance(self, plane: Separation, cut: str, covered: float, window: float) -> Advance:
-        """From `covered`, at or just before the plane's own final time, by at most `window`."""
+        """From `covered`, which is at most the plane's own final time, to at most `window` past that time."""
         problem, now = self.problem, float(plane.times[-1])
         growth = {"end": -1, "start": 1, "none": 0}[cut] * self.modes(now).real
         end = min(problem.end, now + min(window, _MOST_GROWTH / max(growth.max(), 1e-300)))
@@ -62,6 +63,7 @@ class Planes:
         profile, costate = self._profile(plane, cut, covered, end)
         if isinstance(profile, OneCostate) and not profile.meets_its_set():
             return Advance(covered, False, {"until": covered})
+        profile.base -= _TOUCH * (plane.size + profile.size_at(now))
         root = profile.first_zero(covered)
         until = clear_of_zero(profile, covered, root, plane.size, problem.start)
         return Advance(root, until == end, self._span(plane, cut, costate, until))
@@ -76,7 +78,13 @@ class Planes:
             flow, p, meets = Flow(A, since, end).adjoint(), plane.costates[-1], (self.final, -1)
         else:
             flow, p, meets = Flow(transposed(A), since, end), plane.costates[0], (self.initial, 1)
-        costate = flow.path(flow.run(p, now, since).final[0] if since < now else p, since, end)
+        if cut == "end" and since == plane.times[0]:
+            p = plane.costates[0]
+        elif now - since > 1e-9 / flow.rate:
+            p = flow.run(p, now, since).final[0]
+        else:
+            p = p + (since - now) * (flow.A.at(np.array([now]))[0] @ p)
+        costate = flow.path(p, since, end)
         profile = OneCostate(problem, costate, 0.0, self.controls, *meets)
         offset = float(profile.at(np.array([now]))[0])
         profile.base = plane.margin - offset if offset > -ENDLESS else 0.0

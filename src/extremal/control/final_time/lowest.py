@@ -51,11 +51,15 @@ class Lowest:
             raise EmptySet(self.which, empty.labels) from None
 
     @cached_property
+    def is_point(self) -> bool:
+        return self.is_bounded and not self.parts and not self.radius.any()
+
+    @cached_property
     def is_bounded(self) -> bool:
-        unit = np.eye(self.region.size)
-        return not len(self.no_floor) + len(self.no_ceiling) and (
-            not self.parts or self(np.array([unit, -unit])).min() > NO_END / 2
-        )
+        if len(self.no_floor) or len(self.no_ceiling):
+            return False
+        axes = np.eye(self.region.size) if self.parts else None
+        return axes is None or bool(self(np.array([axes, -axes])).min() > NO_END / 2)
 
     def __call__(self, directions: Array) -> Array:
         least = directions @ self.center - abs(directions) @ self.radius

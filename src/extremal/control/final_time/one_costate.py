@@ -7,6 +7,7 @@ constant system, it meets the initial set after each longer time to go.
 """
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from extremal.control.final_time.lowest import Lowest
 from extremal.control.final_time.profile import ENDLESS, Profile, parts_of
 from extremal.control.laws.law import Law
 from extremal.dynamics.flow import halved
+from extremal.dynamics.roots import zeros
 from extremal.model.arrays import Array, Indices, dense
 from extremal.model.bernstein import antiderivative, control_points, raised
 from extremal.model.coefficient import Coefficient, smooth_mesh
@@ -27,11 +29,36 @@ class OneCostate(Profile):
     def __init__(
         self, problem: ControlProblem, costate: Piecewise, base: float, controls: Lowest, end_set: Lowest, sign: int
     ) -> None:
-        costate, rates = _rates(problem, costate)
-        self.times, self.lengths, self.base = costate.breaks, costate.lengths, base
-        self.controls, self.end_set, self.sign = controls, end_set, sign
-        self.costate, self.rates = control_points(costate), control_points(rates)
-        self.gain = _least_gain(rates, controls.laws)
+        self.base, self.controls, self.end_set, self.sign = base, controls, end_set, sign
+        self.path, self.rate_path = _rates(problem, costate)
+        self.times, self.lengths = self.path.breaks, self.path.lengths
+        # Where the end set is one point and the controls are bounded, F itself is a piecewise polynomial.
+        self.is_polynomial = end_set.is_point and controls.is_bounded
+        self.gain = _least_gain(self.rate_path, controls.laws)
+        if self.is_polynomial:
+            edge = Piecewise(self.times, self.path.coefficients @ (sign * end_set.center))
+            edge = edge if len(self.gain.breaks) == len(self.times) else edge.on(self.gain.breaks)
+            self.whole = Piecewise(edge.breaks, self.gain.coefficients.copy())
+            self.whole.coefficients[:, :-1] += edge.coefficients
+
+    @cached_property
+    def costate(self) -> Array:
+        return control_points(self.path)
+
+    @cached_property
+    def rates(self) -> Array:
+        return control_points(self.rate_path)
+
+    def at(self, times: Array) -> Array:
+        return self.whole(times) + self.base if self.is_polynomial else super().at(times)
+
+    def first_zero(self, since: float) -> float:
+        if not self.is_polynomial:
+            return super().first_zero(since)
+        series, breaks = self.whole.coefficients.copy(), self.whole.breaks
+        series[:, 0] += self.base
+        found = np.append(zeros(Piecewise(breaks, series)), breaks[1:][series.sum(axis=1) <= 0])
+        return float(found[found > since].min(initial=breaks[-1])) if self.at(np.array([since]))[0] > 0 else since
 
     def below(self, pieces: Indices, starts: Array, ends: Array) -> Array:
         rates = parts_of(self.rates, pieces, starts, ends)
@@ -45,9 +72,9 @@ class OneCostate(Profile):
         return self.end_set.is_bounded or bool(self.end_set(self.sign * self.costate).min() > -ENDLESS)
 
     def size_at(self, time: float) -> float:
-        piece = int(self.times[1:-1].searchsorted(time))
-        p = abs(self.costate[piece]).max(axis=0)
-        return float(abs(self.gain(time)) + p @ (abs(self.end_set.center) + self.end_set.radius))
+        p = abs(self.path.coefficients[self.path.piece_at(time), :4]).sum(axis=0)
+        gain = abs(self.gain.coefficients[self.gain.piece_at(time), :4]).sum()
+        return float(gain + p @ (abs(self.end_set.center) + self.end_set.radius))
 
 
 def transposed(A: Coefficient) -> Coefficient:
@@ -75,7 +102,8 @@ def inputs_at(problem: ControlProblem, times: Array) -> Array:
 def _least_gain(rates: Piecewise, laws: list[Law]) -> Piecewise:
     """The integral so far of the rates under the control that makes them least."""
     controls = [law.reply(one_row(rates, law.controls), np.ones(1)).control() for law in laws]
-    rates = rates.on(np.unique(np.concatenate([rates.breaks, *(each.breaks for each in controls)])))
+    breaks = np.unique(np.concatenate([rates.breaks, *(each.breaks for each in controls)]))
+    rates = rates if len(breaks) == len(rates.breaks) else rates.on(breaks)
     series = rates.coefficients[:, :, -1].copy()
     for law, control in zip(laws, controls, strict=True):
         own = Piecewise(rates.breaks, rates.coefficients[:, :, law.controls])

@@ -19,6 +19,7 @@ _MOST_STEPS_IN_A_PIECE = 400
 
 
 class Profile(ABC):
+    base: float  # a constant term of F
     times: Array  # the final times at which its pieces meet
 
     @abstractmethod

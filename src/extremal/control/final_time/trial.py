@@ -45,13 +45,14 @@ def over_horizon(problem: ControlProblem, end: float, **fields: Any) -> ControlP
     return problem._with(goal="cost", end=end, limits=(), **fields)
 
 
-def try_final_time(problem: ControlProblem, end: float, run: Run, before: Trial | None) -> Trial:
+def try_final_time(problem: ControlProblem, end: float, run: Run, guide: Trial | Array | None) -> Trial:
+    """`guide` is an earlier trial, or a guess of the costate at the start."""
     reduction = Reduction(Equations(over_horizon(problem, end)))
     middle, w = _middle(reduction)
     length = float(np.linalg.norm(middle))
     toward = middle / length if length else np.eye(1, len(middle))[0]
     widened = _with_shortfall(reduction, toward, 2 * length + 1)
-    prices = np.append(1.0, _first_potentials(reduction, toward, before))
+    prices = np.append(1.0, _first_potentials(reduction, toward, guide))
     warm = Solution([], np.append(w, 0.0), [], prices, 0.0, 0.0, np.inf, prices, -np.inf, False)
     solution = solve_reduced(widened, np.ones(1), run, warm)
     prices, shortfall = np.append(0.0, solution.prices[1:]), float(solution.w[-1])
@@ -89,11 +90,14 @@ def _with_shortfall(reduction: Reduction, toward: Array, most: float) -> Reducti
     return widened
 
 
-def _first_potentials(reduction: Reduction, toward: Array, before: Trial | None) -> Array:
-    """Those that give the equations the multipliers of the trial before, if they point the right way."""
-    if before is not None:
-        multipliers = before.solution.prices @ before.reduction.basis[:, 1:]
+def _first_potentials(reduction: Reduction, toward: Array, guide: Trial | Array | None) -> Array:
+    """Those that match the guide, if they point the right way."""
+    if guide is not None:
         rows = reduction.basis[1:, 1:]
+        if isinstance(guide, Trial):
+            multipliers = guide.solution.prices @ guide.reduction.basis[:, 1:]
+        else:
+            rows, multipliers = rows @ reduction.equations.matrix[:, : len(guide)], guide
         scale = abs(rows).max(axis=0, initial=0) + 1e-300
         potentials = np.linalg.lstsq((rows / scale).T, multipliers / scale)[0]
         if potentials @ toward > 1e-3 * np.linalg.norm(potentials):

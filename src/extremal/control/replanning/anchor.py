@@ -6,7 +6,8 @@ the old ones from t on.
 
 import copy
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -14,11 +15,12 @@ from scipy import sparse
 from extremal.control.dual import solve_reduced
 from extremal.control.equations import Equations
 from extremal.control.reduction import Reduction
+from extremal.control.replanning.one_call import apply_at
 from extremal.control.replanning.switches import Switches
+from extremal.control.shortening import from_time
 from extremal.control.solution import Solution
 from extremal.control.trajectory import whole_control
 from extremal.model.arrays import Array
-from extremal.model.compiled import kernel
 from extremal.model.control_problem import ControlProblem
 from extremal.model.piecewise import Piecewise, interpolate
 from extremal.model.run import Run
@@ -26,8 +28,7 @@ from extremal.model.run import Run
 _LEAST_SHARE_LEFT = 0.2  # with less of its horizon left, the scaling of a reduced system no longer fits
 
 
-@dataclass(frozen=True)
-class Plan:
+class Plan(NamedTuple):
     """`control` builds the whole plan from now to the end, and must be called before the next plan is made."""
 
     now: Array
@@ -67,16 +68,14 @@ class Anchor:
             return
         scale = abs(rows).max(axis=0) + 1e-300
         potentials = np.linalg.lstsq((rows[p:] / scale).T, (multipliers - rows[:p].sum(axis=0)) / scale)[0]
-        self.switches.start_at(
-            np.append(np.ones(p), potentials), self._offset(t, x), [_from(w, t) for w in reduction.weights]
-        )
+        self.switches.start_at(np.append(np.ones(p), potentials), t, self._offset(t, x))
 
     def quick_plan(self, t: float, x: Array) -> Plan | None:
         """From the last plan's switches, where there are any and that succeeds. May raise OutOfReach."""
         switches = self.switches
         if not switches or switches.now == np.inf:
             return None
-        if not switches.update(t, self._offset(t, x), [_from(w, t) for w in self.reduction.weights]):
+        if not switches.update(t, self._offset(t, x)):
             return None
         miss = float(np.sqrt(switches.prices @ switches.softness @ switches.prices / 2)) if self.soft else 0.0
         return Plan(switches.control_now(), lambda: self._whole(t, switches.lifted_controls()), True, miss)
@@ -102,13 +101,12 @@ class Anchor:
     def _offset(self, t: float, x: Array) -> Array:
         if self.offsets is not None:
             self.extended[:-1] = x
-            piece = self.offsets.breaks[1:-1].searchsorted(t, side="right")
-            _evaluate(self.offsets.coefficients[piece], _place(self.offsets, piece, t), self.extended, self.offset)
+            apply_at(self.offsets.coefficients, self.offsets.breaks, t, self.extended, self.offset)
         return self.offset
 
     def _moved(self, t: float, x: Array) -> Reduction:
         moved = copy.copy(self.reduction)
-        moved.offset, moved.weights = self._offset(t, x).copy(), [_from(w, t) for w in moved.weights]
+        moved.offset, moved.weights = self._offset(t, x).copy(), [from_time(w, t) for w in moved.weights]
         if self.offsets is not None:
             moved.terms = abs(self.offsets(t)) @ abs(self.extended)
         return moved
@@ -133,41 +131,3 @@ def _offsets(reduction: Reduction) -> Piecewise:
         return np.concatenate([carried(times)[:, :, :n], (target - drift(times))[:, :, None]], axis=2)
 
     return interpolate(matrices, np.union1d(carried.breaks, drift.breaks[drift.breaks < end]))
-
-
-def _from(function: Piecewise, t: float) -> Piecewise:
-    """The same function from t on."""
-    piece = function.breaks[1:-1].searchsorted(t, side="right")
-    breaks, series = function.breaks[piece:].copy(), function.coefficients[piece:].copy()
-    _shorten(series[0], _place(function, piece, t))
-    breaks[0] = t
-    return Piecewise(breaks, series)
-
-
-def _place(function: Piecewise, piece: int | np.intp, t: float) -> float:
-    start, end = function.breaks[piece : piece + 2].tolist()
-    return float(2 * (t - start) / (end - start) - 1)
-
-
-@kernel
-def _shorten(series: Array, z: float) -> None:
-    """Expand a piece anew over what is left of it after z."""
-    terms, rows, columns = series.shape
-    for r in range(rows):
-        for c in range(columns):
-            power = 1.0
-            for i in range(terms):
-                for j in range(terms - 2, i - 1, -1):
-                    series[j, r, c] += (1 + z) / 2 * series[j + 1, r, c]
-                series[i, r, c] *= power
-                power *= (1 - z) / 2
-
-
-@kernel
-def _evaluate(series: Array, z: float, vector: Array, product: Array) -> None:
-    for r in range(len(product)):
-        product[r] = 0.0
-        for j in range(len(series) - 1, -1, -1):
-            product[r] *= z
-            for c in range(len(vector)):
-                product[r] += series[j, r, c] * vector[c]

@@ -37,19 +37,19 @@ class Replanner:
 
     def plan(self, t: float, x: Array, new_run: Callable[[], Run]) -> Plan | None:
         """None if these methods cannot settle the problem."""
-        with suppress(NoMinimum, NoLaw):
+        try:
             if self.missing and (plan := self.nearest(t, x, new_run)) and _truly_misses(plan, x):
                 return plan
-            try:
-                plan, self.missing = self._planned(False, t, x, new_run), False
-            except OutOfReach as proof:
-                self.missing = True
-                plan = None if proof.capped else self.nearest(t, x, new_run, self.anchors[False])
-            return plan
-        return None
+            self.missing = False
+            return self._planned(False, t, x, new_run)
+        except OutOfReach as proof:
+            self.missing = True
+            return None if proof.capped else self.nearest(t, x, new_run, self.anchors[False])
+        except (NoMinimum, NoLaw):
+            return None
 
     def nearest(self, t: float, x: Array, new_run: Callable[[], Run], guide: Anchor | None = None) -> Plan | None:
-        with suppress(OutOfReach):
+        with suppress(OutOfReach, NoMinimum, NoLaw):
             return self._planned(True, t, x, new_run, guide)
         return None
 

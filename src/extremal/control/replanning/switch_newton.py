@@ -60,6 +60,15 @@ def settle(
 
 
 @kernel
+def piece_of(breaks: Array, t: float) -> int:
+    piece, last = 0, len(breaks) - 2
+    while piece < last:
+        middle = (piece + last + 1) // 2
+        piece, last = (middle, last) if breaks[middle] <= t else (piece, middle - 1)
+    return piece
+
+
+@kernel
 def _reach(
     V: Array, breaks: Array, now: float, first: Array, times: Array, jumps: Array, count: int, reach: Array, work: Array
 ) -> float:
@@ -73,10 +82,7 @@ def _reach(
     times[count] = now
     # V vanishes at the end, so the start counts as one more switch and the end as none.
     for i in range(count + 1):
-        piece, last = 0, len(V) - 1
-        while piece < last:
-            middle = (piece + last + 1) // 2
-            piece, last = (middle, last) if breaks[middle] <= times[i] else (piece, middle - 1)
+        piece = piece_of(breaks, times[i])
         half = (breaks[piece + 1] - breaks[piece]) / 2
         z = (times[i] - breaks[piece]) / half - 1
         work[i, 2, 1] = 2 * half

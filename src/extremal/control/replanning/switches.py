@@ -1,21 +1,19 @@
 """A bang-bang plan, kept as its switches from one call to the next."""
 
-from itertools import pairwise
-
 import numpy as np
 
 from extremal.control.laws.corners import CornerLaw
 from extremal.control.laws.law import merged_steps
 from extremal.control.reduction import Reduction
 from extremal.control.replanning.ascent import Dual, Point
-from extremal.control.replanning.switch_newton import drop, settle
+from extremal.control.replanning.one_call import replan
+from extremal.control.shortening import from_time
 from extremal.control.solution import OutOfReach
 from extremal.model.arrays import Array
 from extremal.model.piecewise import Piecewise
 
 _MOST_REPAIRS = 30
 _ASCENTS = 2
-_GAP = 1e-10  # as a share of the Lagrangian's terms
 
 
 class Switches:
@@ -23,16 +21,24 @@ class Switches:
 
     def __init__(self, reduction: Reduction) -> None:
         self.laws = [law for law in reduction.laws if isinstance(law, CornerLaw)]
-        self.priced, self.inputs = reduction.priced, reduction.equations.problem.system.inputs
+        self.priced, self.weights = reduction.priced, reduction.weights
         self.softness = np.ascontiguousarray(reduction.D / reduction.curvature @ reduction.D.T)
         self.breaks = np.array(reduction.weights[0].breaks)
-        joined = Piecewise(self.breaks, np.concatenate([each.coefficients for each in reduction.weights], axis=3))
+        # Every law gets as many columns and corners as the largest, so that one array holds them all.
+        width, most = (max(law.corners.shape[axis] for law in self.laws) for axis in (1, 0))
+        self.columns = [slice(i * width, i * width + law.corners.shape[1]) for i, law in enumerate(self.laws)]
+        self.W = np.array([_padded(each.coefficients, 3, width) for each in reduction.weights])
+        self.corners = np.array([_padded(_padded(law.corners, 0, most), 1, width) for law in self.laws])
+        self.shapes = np.array([(len(law.corners), law.rest) for law in self.laws], dtype=np.intp)
+        joined = Piecewise(self.breaks, np.concatenate(self.W, axis=3))
         self.V = np.ascontiguousarray(joined.antiderivative(from_end=True).coefficients)
-        edges = np.cumsum([0, *(law.corners.shape[1] for law in self.laws)])
-        self.columns = [slice(low, high) for low, high in pairwise(edges)]
+        self.rounding = 1e-15 * float(abs(self.V[:, 0]).max() * abs(self.corners).max())
+        self.places = np.zeros(reduction.equations.problem.system.inputs, np.intp)
+        for law, columns in zip(self.laws, self.columns, strict=True):
+            self.places[law.controls] = columns.start + np.arange(len(law.controls))
         rows = len(self.softness)
-        self.prices, self.reach, self.system = np.zeros(rows), np.zeros(rows), np.zeros((rows, rows + 1))
-        self.first, self.count, self.now = np.zeros(edges[-1]), 0, np.inf
+        self.prices, self.started = np.zeros(rows), np.zeros(rows)
+        self.first, self.count, self.now = np.zeros(self.V.shape[3]), 0, np.inf
         self._make_room(0)
 
     @staticmethod
@@ -40,9 +46,9 @@ class Switches:
         corners = all(isinstance(law, CornerLaw) and not law.caps.any() for law in reduction.laws)
         return bool(reduction.laws and corners and not reduction.balls and (reduction.curvature > 0).all())
 
-    def start_at(self, prices: Array, offset: Array, weights: list[Piecewise]) -> None:
+    def start_at(self, prices: Array, now: float, offset: Array) -> None:
         """Take these prices and the controls that they call for. With no cost but the miss, their scale is fitted."""
-        point = Dual(self.laws, weights, offset, self.softness, self.priced).at(prices)
+        point, weights = self._dual(now, offset).at(prices), self.weights
         margin, bend = prices @ (point.reach + offset), prices @ self.softness @ prices
         if (
             self.priced == 1
@@ -65,23 +71,22 @@ class Switches:
             self.first[columns], self.jumps[own, columns] = levels[0], levels[:-1] - levels[1:]
             self.times[own], self.owners[own] = control.breaks[1:-1], owner
 
-    def update(self, now: float, offset: Array, weights: list[Piecewise]) -> bool:
+    def update(self, now: float, offset: Array) -> bool:
         """Move the plan to a new start. True if the dual bound proves it optimal. May raise OutOfReach."""
-        self._pass_to(now)
-        started, best = self.prices.copy(), None
+        self.now, self.started[:], best, dual = now, self.prices, None, None
         for repair in range(_MOST_REPAIRS):
-            self.count, settled = settle(
-                self.V, self.breaks, now, offset, self.softness, self.priced, self.prices, self.first, self.times,
-                self.jumps, self.owners, self.count, self.reach, self.work, self.system, min(repair, 2),
+            self.count, settled, proved = replan(
+                self.V, self.W, self.breaks, self.corners, self.shapes, self.softness, self.priced, self.rounding, now,
+                offset, min(repair, 2), self.prices, self.first, self.times, self.jumps, self.owners, self.count,
             )  # fmt: skip
-            dual = Dual(self.laws, weights, offset, self.softness, self.priced)
-            point = dual.at(self.prices)
-            if settled and self.prices @ (self.reach - point.reach) <= _GAP * point.size + self._rounding():
+            if proved:
                 return True
-            if settled and repair % 4 < 3 and self._open_pulse(point, weights):
+            dual = dual or self._dual(now, offset)
+            point = dual.at(self.prices)
+            if settled and repair % 4 < 3 and self._open_pulse(point, dual.weights):
                 continue
             # Only steps that raise the dual are kept here, so the repairs cannot cycle.
-            best = best or dual.at(started)
+            best = best or dual.at(self.started)
             best = dual.ascend(point if point.value > best.value else best, _ASCENTS)
             self.start_from(best.prices, [reply.control() for reply in best.replies])
             if dual.separates(best):
@@ -111,17 +116,11 @@ class Switches:
         self.start_from(point.prices, controls)
         return True
 
-    def _rounding(self) -> float:
-        return 1e-15 * self._size * float(abs(self.prices).sum())
+    def _dual(self, now: float, offset: Array) -> Dual:
+        return Dual(self.laws, [from_time(each, now) for each in self.weights], offset, self.softness, self.priced)
 
     def control_now(self) -> Array:
-        u = np.empty(self.inputs)
-        for law, columns in zip(self.laws, self.columns, strict=True):
-            # Jumps were added up on the way, so the level is taken again from the corner itself.
-            corner = law.corners[abs(law.corners - self.first[columns]).sum(axis=1).argmin()]
-            exact = abs(corner - self.first[columns]).max() <= 1e-12 * law.size.max()
-            u[law.controls] = (corner if exact else self.first[columns])[: len(law.controls)]
-        return u
+        return np.asarray(self.first[self.places])
 
     def lifted_controls(self) -> list[Piecewise]:
         controls = []
@@ -131,13 +130,10 @@ class Switches:
             controls.append(merged_steps(np.concatenate([[self.now], self.times[own], self.breaks[-1:]]), levels))
         return controls
 
-    def _pass_to(self, now: float) -> None:
-        self.now = now
-        while self.count and self.times[: self.count].min() < now:
-            index = int(self.times[: self.count].argmin())
-            self.count = drop(self.first, self.times, self.jumps, self.owners, self.count, index, -1)
-
     def _make_room(self, count: int) -> None:
-        room, self._size = 2 * count + 16, float(abs(self.V[:, 0]).max() * max(law.size.max() for law in self.laws))
-        self.times, self.owners = np.zeros(room), np.zeros(room, np.intp)
-        self.jumps, self.work = np.zeros((room, len(self.first))), np.zeros((room, 3, len(self.prices) + 1))
+        room = 2 * count + 16
+        self.times, self.owners, self.jumps = np.zeros(room), np.zeros(room, np.intp), np.zeros((room, len(self.first)))
+
+
+def _padded(array: Array, axis: int, length: int) -> Array:
+    return np.pad(array, [(0, length - size if i == axis else 0) for i, size in enumerate(array.shape)])
