@@ -1,0 +1,151 @@
+"""The smooth part of the objective as quadrics, and Newton's method where it is not quadratic."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from extremal.control.mesh import basis
+from extremal.control.mesh.cones import ConeProgram, Quadric
+from extremal.control.mesh.pieces import Pieces
+from extremal.engines.clarabel import ConeAnswer
+from extremal.model.arrays import Array, Indices, dense
+from extremal.model.bernstein import along
+from extremal.model.functions import Function, Linear, Quadratic
+from extremal.model.run import Run
+
+_MOST_NEWTON_STEPS = 40
+
+
+def state_terms(pieces: Pieces, state: Array) -> list[Quadric]:
+    """The linear terms, and the quadratic ones that involve the state."""
+    task, running, n = pieces.task, pieces.task.running, pieces.task.n
+    if not (running.state or running.control or running.quadratic):
+        return []
+    x = along(basis.at_nodes(basis.STATE_DEGREE), state)
+    u = along(basis.at_nodes(pieces.degree), pieces.control[None])
+    z = np.concatenate([x, np.broadcast_to(u, (pieces.count, *u.shape[1:]))], axis=2)
+    scale, weights = np.append(*pieces.scales), task.problem.sign * pieces.weights[:, :, None]
+    prices = np.zeros(z.shape[:3])
+    for part, coefficient in ((slice(n), running.state), (slice(n, None), running.control)):
+        if coefficient:
+            prices[:, :, part] = pieces.at(coefficient)
+    flat = z.reshape(pieces.count, -1, z.shape[3])
+    slope = ((weights * prices * scale).reshape(pieces.count, 1, -1) @ flat)[:, 0, :-1]
+    if not running.quadratic:
+        return [Quadric(pieces.columns, slope)]
+    pulled = (pieces.at(running.quadratic) * np.outer(scale, scale)) @ z * (2 * weights[..., None])
+    hessian = flat.swapaxes(1, 2) @ pulled.reshape(flat.shape)
+    return [Quadric(pieces.columns, slope + hessian[:, :-1, -1], hessian[:, :-1, :-1])]
+
+
+class CurvedTerms:
+    """The polynomial in the controls and the final cost, with their quadratic models about any point."""
+
+    def __init__(self, pieces: Pieces) -> None:
+        problem = pieces.task.problem
+        self.pieces, self.sign, self.terminal = pieces, problem.sign, problem.terminal
+        self.polynomial = polynomial = problem.running.polynomial
+        self.exact = isinstance(self.terminal, Linear | Quadratic | None)
+        if polynomial:
+            self.exact &= polynomial.exponents.sum(axis=1).max() == 2
+            units = (pieces.scales.u**polynomial.exponents).prod(axis=1)
+            self.weights = self.sign * pieces.weights[:, :, None] * pieces.at(polynomial.weights) * units
+
+    def value(self, point: Array) -> float:
+        total = self.sign * self.terminal(self._final(point) * self.pieces.scales.x) if self.terminal else 0.0
+        if self.polynomial:
+            total += (self.weights * monomials(self.polynomial.exponents, self._controls(point))).sum()
+        return float(total)
+
+    def models(self, point: Array, damping: float) -> list[Quadric]:
+        """`damping` adds that share of a typical curvature, which keeps a step finite where the Hessian vanishes."""
+        models = [self._final_model(self.terminal, self._final(point), damping)] if self.terminal else []
+        if self.polynomial:
+            models.append(self._control_model(self.polynomial.exponents, self._controls(point), damping))
+        return models
+
+    def _final(self, point: Array) -> Array:
+        return point[self.pieces.state_columns[-1]]
+
+    def _controls(self, point: Array) -> Array:
+        pieces = self.pieces
+        return basis.at_nodes(pieces.degree) @ point[pieces.control_columns].reshape(pieces.count, -1, pieces.task.m)
+
+    def _control_model(self, exponents: Indices, u: Array, damping: float) -> Quadric:
+        pieces, values = self.pieces, basis.at_nodes(self.pieces.degree)
+        slope, hessian = polynomial_derivatives(exponents, self.weights, u)
+        if not self.exact:
+            typical = abs(self.weights) @ (exponents * (exponents.sum(axis=1, keepdims=True) > 2))
+            hessian = _convex_part(hessian) + damping * typical[..., None] * np.eye(u.shape[2])
+        slope = values.T @ (slope - (hessian @ u[..., None])[..., 0])
+        products = values[:, :, None] * values[:, None]
+        hessian = np.tensordot(hessian, products, (1, 0)).transpose(0, 3, 1, 4, 2)
+        size = pieces.control_columns.shape[1]
+        return Quadric(pieces.control_columns, slope.reshape(-1, size), hessian.reshape(-1, size, size))
+
+    def _final_model(self, terminal: Function, x: Array, damping: float) -> Quadric:
+        scale = self.pieces.scales.x
+
+        def gradient(at: Array) -> Array:
+            return np.nan_to_num(self.sign * scale * terminal.gradient(at * scale), posinf=0, neginf=0)
+
+        slope = gradient(x)
+        if isinstance(terminal, Linear):
+            return Quadric(self.pieces.state_columns[-1:], slope[None])
+        if isinstance(terminal, Quadratic):
+            hessian = 2 * self.sign * dense(terminal.A) * np.outer(scale, scale)
+        else:
+            hessian = _convex_part(_differences(gradient, x)) + damping * np.diag(abs(slope))
+        return Quadric(self.pieces.state_columns[-1:], (slope - hessian @ x)[None], hessian[None])
+
+
+def minimize(program: ConeProgram, terms: list[Quadric], curved: CurvedTerms, guess: Array | None, run: Run) -> ConeAnswer:
+    """Solve the program, by a damped Newton method about `guess` if `curved` is not quadratic."""
+    point = np.zeros(program.size) if guess is None or curved.exact else np.pad(guess, (0, program.size - len(guess)))
+    answer = program.minimize(terms + curved.models(point, 1.0 if guess is None else 1e-4), run.seconds_left)
+    if curved.exact or answer.status != "solved":
+        return answer
+
+    def objective(at: Array) -> float:
+        return float(np.nan_to_num(curved.value(at) + sum(term.at(at) for term in terms), nan=np.inf))
+
+    point, moved, watched = answer.x, float(abs(answer.x - point)[: curved.pieces.size].max()), curved.pieces.size
+    for _ in range(_MOST_NEWTON_STEPS):
+        if moved < 1e-8 or run.expired:
+            break
+        found = program.minimize(terms + curved.models(point, min(1.0, 0.1 * moved**2)), run.seconds_left)
+        if found.status != "solved":
+            return found if found.status == "unbounded" else answer
+        answer, step, before = found, found.x - point, objective(point)
+        share = min((2.0**-halvings for halvings in range(12)), key=lambda share: objective(point + share * step))
+        point, moved = point + share * step, float(abs(step[:watched]).max())
+        if moved < 1e-4 and before - objective(point) <= 1e-14 * abs(before):
+            break
+    return answer
+
+
+def monomials(exponents: Indices, u: Array) -> Array:
+    return np.asarray((u[..., None, :] ** exponents.clip(min=0)).prod(axis=-1))
+
+
+def polynomial_derivatives(exponents: Indices, weights: Array, u: Array) -> tuple[Array, Array]:
+    """The gradient and Hessian of weights · monomials(u), for stacks of weights and of u."""
+    slope, hessian = np.zeros(u.shape), np.zeros((*u.shape, u.shape[-1]))
+    unit = np.eye(u.shape[-1], dtype=np.intp)
+    for i in np.flatnonzero(exponents.any(axis=0)):
+        own = exponents[:, i] > 0
+        lowered, factors = exponents[own] - unit[i], weights[..., own] * exponents[own, i]
+        slope[..., i] = (factors * monomials(lowered, u)).sum(axis=-1)
+        for j in np.flatnonzero(lowered.any(axis=0)):
+            hessian[..., i, j] = (factors * lowered[:, j] * monomials(lowered - unit[j], u)).sum(axis=-1)
+    return slope, hessian
+
+
+def _differences(gradient: Callable[[Array], Array], x: Array, step: float = 1e-6) -> Array:
+    columns = np.array([gradient(x + nudge) - gradient(x - nudge) for nudge in step * np.eye(len(x))])
+    return np.asarray((columns + columns.T) / (4 * step))
+
+
+def _convex_part(matrices: Array) -> Array:
+    values, vectors = np.linalg.eigh(matrices)
+    return np.asarray((vectors * values.clip(min=0)[..., None, :]) @ vectors.swapaxes(-1, -2))

@@ -1,0 +1,88 @@
+"""The answer on one mesh, in the problem's own units, and the certificate that it makes."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from extremal.control.mesh import basis
+from extremal.control.mesh.pieces import Pieces
+from extremal.model.arrays import Array
+from extremal.model.piecewise import Piecewise
+
+OFF, MIXED, ON = 0, 1, 2
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """`x`, `u`, `p` and `nu` are coefficients by piece, degree and entry; `nu` is the density of the limits' measure."""
+
+    pieces: Pieces
+    x: Array
+    u: Array
+    p: Array
+    nu: Array
+    atoms: Array  # by piece, side and limit
+    nodes: Array  # the state at each break
+    shared: float  # the worst miss, or the share by which the horizon should grow
+    initial: dict[str, Any]
+    final: dict[str, Any]
+    slackness: float  # the sum of multiplier times slack, over the limits and the end sets
+    control_slackness: float  # the same over the control's own constraints
+    state_defect: float  # how far the pieces are from joining up, as a share of each state's size
+    costate_defect: float
+    status: Array  # OFF, MIXED or ON, by piece and face: of the control's set or cost, or a limit
+    touched: Array  # by break and face: whether it bears a point mass
+    involved: Array  # by face and control
+    is_limit: Array  # by face
+
+    @property
+    def breaks(self) -> Array:
+        return self.pieces.breaks
+
+    @cached_property
+    def state(self) -> Piecewise:
+        return basis.as_piecewise(self.breaks, self.x)
+
+    @cached_property
+    def control(self) -> Piecewise:
+        return basis.as_piecewise(self.breaks, self.u)
+
+    @cached_property
+    def costate(self) -> Piecewise:
+        return basis.as_piecewise(self.breaks, self.p)
+
+    @cached_property
+    def density(self) -> Piecewise:
+        return basis.as_piecewise(self.breaks, self.nu)
+
+    @cached_property
+    def state_size(self) -> Array:
+        return np.maximum(greatest_size(self.x), abs(self.nodes).max(axis=0))
+
+    @cached_property
+    def control_size(self) -> Array:
+        return greatest_size(self.u)
+
+    def multipliers(self) -> dict[str, Any]:
+        """The fields of a dual certificate."""
+        task = self.pieces.task
+        initial = {"rows": self.initial["rows"], "curved": self.initial["curved"]}
+        fields: dict[str, Any] = {"final": self.final, "initial": initial}
+        if task.problem.terminal:
+            fields["tangent_at"] = self.nodes[-1]
+        if task.running.quadratic:
+            u = np.pad(self.u, ((0, 0), (0, self.x.shape[1] - self.u.shape[1]), (0, 0)))
+            fields["reference"] = basis.as_piecewise(self.breaks, np.concatenate([self.x, u], axis=2))
+        if task.labels:
+            bearing = self.atoms.any(axis=2)
+            fields["limit_density"] = self.density
+            fields["limit_atoms"] = {"times": self.pieces.end_times[bearing], "weights": self.atoms[bearing]}
+        return fields
+
+
+def greatest_size(series: Array) -> Array:
+    degree = series.shape[1] - 1
+    inside, ends = basis.at_nodes(degree) @ series, basis.at_ends(degree) @ series
+    return np.asarray(np.maximum(abs(inside).max(axis=(0, 1)), abs(ends).max(axis=(0, 1))))

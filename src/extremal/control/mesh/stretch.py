@@ -1,0 +1,43 @@
+"""How the dynamics and the limits change, to first order, when the mesh is stretched to a later final time.
+
+A stretch by the share θ moves a time t to t + θ·lever(t). Times before the last jump of a coefficient stay put.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from extremal.control.mesh.pieces import Pieces
+from extremal.control.mesh.task import Task
+from extremal.model.arrays import Array
+from extremal.model.coefficient import Coefficient
+from extremal.model.piecewise import Piecewise
+
+_NUDGE = 1e-6  # of a piece
+
+
+def stretched(task: Task, times: Array, share: float) -> Array:
+    return times + share * _lever(task, times)
+
+
+def stretch_terms(pieces: Pieces, state: Piecewise, control: Piecewise) -> tuple[Array, Array | None]:
+    """Per unit of θ, along a motion: the force on the state, and the rise of each limit at the nodes and ends."""
+    task, system = pieces.task, pieces.task.system
+    times = np.hstack([pieces.times, pieces.end_times])
+    x, u, lever = state(times)[..., None], control(times)[..., None], _lever(task, times)[..., None]
+
+    def affine(on_x: Coefficient, on_u: Coefficient, alone: Coefficient, sign: int) -> Callable[[Array], Array]:
+        return lambda t: (pieces.at(on_x, t) @ x + pieces.at(on_u, t) @ u)[..., 0] + sign * pieces.at(alone, t)
+
+    def rate(function: Callable[[Array], Array]) -> Array:
+        nudge = _NUDGE * pieces.lengths[:, None]
+        early, late = np.maximum(times - nudge, times[:, -2:-1]), np.minimum(times + nudge, times[:, -1:])
+        return np.asarray((function(late) - function(early)) / (late - early + 1e-300)[..., None])
+
+    velocity = affine(system.A, system.B, system.c, 1)
+    force = velocity(times) * (lever > 0) + (lever * rate(velocity) if system.varies else 0)
+    return force[:, :-2], lever * rate(affine(task.C, task.D, task.b, -1)) if task.limits_vary else None
+
+
+def _lever(task: Task, times: Array) -> Array:
+    return np.asarray(np.maximum(times - task.corners[-2], 0))
