@@ -57,8 +57,8 @@ class Controller:
             self.status, self.miss, self._plan = "unknown", 0.0, None
 
     def __call__(self, t: float, x: Any) -> Array:
-        t, x = self._checked(t, x)
         before, self.status, self._plan = self.status, "unknown", None
+        t, x = self._checked(t, x)
         self._plan = plan = self._replan(t, x)
         if self.status == "infeasible" and before != "infeasible":
             warnings.warn(f"at t = {t:.6g}, {self._clause()}", RuntimeWarning, stacklevel=2)

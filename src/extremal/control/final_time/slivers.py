@@ -57,7 +57,6 @@ def _newton_step(trial: Trial, given: list[Piecewise], controls: list[Piecewise]
     prices, duration = solution.prices / abs(solution.prices).max(), float(np.ptp(sweep.times))
     count, placed = sum(len(each.breaks) - 2 for each in controls) + 1, 0
     miss = reduction.offset + reduction.D @ solution.w
-    miss = miss + sum(ball @ unit for ball, unit in zip(reduction.balls, solution.units, strict=True))
     # The unknowns are the moves as shares of the duration, then the changes in the prices.
     meeting, vanishing = np.zeros((len(prices), count + len(prices) + 1)), []
     meeting[:, count - 1] = (

@@ -53,7 +53,7 @@ def try_final_time(problem: ControlProblem, end: float, run: Run, guide: Trial |
     toward = middle / length if length else np.eye(1, len(middle))[0]
     widened = _with_shortfall(reduction, toward, 2 * length + 1)
     prices = np.append(1.0, _first_potentials(reduction, toward, guide))
-    warm = Solution([], np.append(w, 0.0), [], prices, 0.0, 0.0, np.inf, prices, -np.inf, False)
+    warm = Solution([], np.append(w, 0.0), prices, 0.0, 0.0, np.inf, prices, -np.inf, False)
     solution = solve_reduced(widened, np.ones(1), run, warm)
     prices, shortfall = np.append(0.0, solution.prices[1:]), float(solution.w[-1])
     solution = replace(solution, w=solution.w[:-1], prices=prices)

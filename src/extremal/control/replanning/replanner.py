@@ -44,7 +44,8 @@ class Replanner:
             return self._planned(False, t, x, new_run)
         except OutOfReach as proof:
             self.missing = True
-            return None if proof.capped else self.nearest(t, x, new_run, self.anchors[False])
+            plan = self.nearest(t, x, new_run, self.anchors[False])
+            return plan if plan and (not proof.capped or _truly_misses(plan, x)) else None
         except (NoMinimum, NoLaw):
             return None
 
