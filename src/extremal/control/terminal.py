@@ -7,7 +7,7 @@ import numpy as np
 from extremal.control.reachable_set import NoFarthestPoint, NothingReachable
 from extremal.control.terminal_convex import by_tangent, minimise_convex, tangents_proof
 from extremal.control.terminal_models import descend, solve_simple
-from extremal.control.terminal_ratio import NO_CURVATURE, checked_enclosure, solve_ratio
+from extremal.control.terminal_ratio import NO_CURVATURE, NO_END, checked_enclosure, solve_ratio
 from extremal.control.terminal_search import by_enclosure, by_search, outcome_at, search
 from extremal.control.terminal_sets import Ends, saved_motion, scaled_outcome, with_proof
 from extremal.control.terminal_sign import Sign, denominator_sign
@@ -18,8 +18,10 @@ from extremal.model.functions import Function, Ratio, Root
 from extremal.model.outcome import Outcome
 from extremal.model.run import Run
 from extremal.programs.conditional_gradient import conditional_gradient, tangent_bound
+from extremal.programs.objective import Mixture
 
 _NO_PROOF = "the final cost is not known to be convex or concave, so no proof applies"
+_ONLY_LOCAL = "conditional gradient finds only a local optimum of this objective; auto looks further"
 _NO_SIGN = "the denominator could not be proved to keep its sign"
 
 
@@ -35,6 +37,10 @@ def solve_terminal(problem: ControlProblem, method: str, run: Run) -> Outcome:
         return _solve_ratio(ends, function, method) if isinstance(function, Ratio) else _solve(ends, function, method)
     except NothingReachable as empty:
         return empty.outcome
+    except NoFarthestPoint as reason:
+        if method != "auto":
+            raise ProblemError(f"{method} needs a farthest point in every direction, but {reason}; use auto") from None
+        return with_proof(descend(ends, function)[0], None, None, str(reason))
 
 
 def _solve(ends: Ends, function: Function, method: str) -> Outcome:
@@ -46,12 +52,11 @@ def _solve(ends: Ends, function: Function, method: str) -> Outcome:
         return outcome
     if bends_up(function, sign):
         return minimise_convex(ends, function)
-    try:
-        if bends_up(function, -sign):
-            return by_enclosure(ends, function)
-        return by_search(ends, function, search(ends, function), _NO_PROOF)
-    except NoFarthestPoint as reason:
-        return _tangent_ray(ends, function) or with_proof(descend(ends, function)[0], None, None, str(reason))
+    if ends.box is None:
+        return _tangent_ray(ends, function) or with_proof(descend(ends, function)[0], None, None, NO_END)
+    if bends_up(function, -sign):
+        return by_enclosure(ends, function)
+    return by_search(ends, function, search(ends, function), _NO_PROOF)
 
 
 def _solve_ratio(ends: Ends, ratio: Ratio, method: str) -> Outcome:
@@ -116,30 +121,30 @@ def _tangent_ray(ends: Ends, function: Function) -> Outcome | None:
 
 def _by_name(ends: Ends, function: Function, method: str) -> Outcome:
     """Run the named method, then add whichever proof the curvature at its value allows."""
-    sign, alone = ends.problem.sign, isinstance(function, Ratio) and not ends.has_running_cost
-    try:
-        if method == "level-set":
-            best = search(ends, function)
-        else:
-            best = conditional_gradient(*ends.program(function), ends.run, sign)[0]
+    sign = ends.problem.sign
+    ratio = function if isinstance(function, Ratio) and not ends.has_running_cost else None
+    if ends.box is None and not ends.has_running_cost:
+        raise NoFarthestPoint("the reachable set is not bounded")
+    if method == "level-set":
+        best = search(ends, function)
+    else:
+        best = conditional_gradient(*ends.program(function), ends.run, sign)[0]
+    if not np.isfinite(best.value):
+        return outcome_at(ends, method, function, best)
+    convex, concave = (is_convex_at(ratio, best.value, w) if ratio else bends_up(function, w) for w in (sign, -sign))
+    if convex:
+        outcome = outcome_at(ends, method, function, best)
+        return _by_ratio_tangent(ends, ratio, best, outcome) if ratio else by_tangent(ends, function, outcome)
+    if concave and method == "level-set":
+        outcome = by_enclosure(ends, function, best, "level-set, proved by support planes")
+        return checked_enclosure(ratio, sign, outcome) if ratio else outcome
+    note = _ONLY_LOCAL if method != "level-set" else NO_CURVATURE if ratio else _NO_PROOF
+    return replace(outcome_at(ends, method, function, best), note=note)
 
-        def bends(weight: int, level: float = best.value) -> bool:
-            return is_convex_at(function, level, weight) if alone else bends_up(function, weight)  # type: ignore[arg-type]
 
-        if not np.isfinite(best.value):
-            return outcome_at(ends, method, function, best)
-        if not bends(sign) and bends(-sign) and method == "level-set":
-            outcome = by_enclosure(ends, function, best, "level-set, proved by support planes")
-            return checked_enclosure(function, sign, outcome) if alone else outcome  # type: ignore[arg-type]
-    except NoFarthestPoint as reason:
-        raise ProblemError(f"{method} needs a bounded set, but {reason}; use auto") from None
-    outcome = outcome_at(ends, method, function, best)
-    if not bends(sign):
-        local = "conditional gradient finds only a local optimum of this objective; auto looks further"
-        return replace(outcome, note=local if method != "level-set" else NO_CURVATURE if alone else _NO_PROOF)
-    if not alone:
-        return by_tangent(ends, function, outcome)
-    plane = tangent_bound(ends.reduced(function), ends.reachable, sign, best.point)
-    if plane is None or not bends(sign, plane.bound):
+def _by_ratio_tangent(ends: Ends, ratio: Ratio, best: Mixture, outcome: Outcome) -> Outcome:
+    sign = ends.problem.sign
+    plane = tangent_bound(ends.reduced(ratio), ends.reachable, sign, best.point)
+    if plane is None or not is_convex_at(ratio, plane.bound, sign):
         return replace(outcome, note="no tangent gives a bound")
     return with_proof(outcome, plane.bound, tangents_proof(ends.state(best.point[None]), np.ones(1), plane.proof))

@@ -7,14 +7,16 @@ import numpy as np
 from extremal.control.reachable_set import NoFarthestPoint
 from extremal.control.terminal_models import descend, solve_simple
 from extremal.control.terminal_sets import Ends, Proof, better, value_of, with_proof
-from extremal.model.arrays import Array
+from extremal.model.arrays import Array, dense
 from extremal.model.combination import plus_last_entry, tangent, where_positive
-from extremal.model.functions import Function, Linear, Quadratic
+from extremal.model.definite import as_squares
+from extremal.model.functions import Function, Linear, Quadratic, Root
 from extremal.model.outcome import Outcome
 from extremal.programs.objective import Mixture, Objective
 
 _CLOSED = 1e-10
 _MOST_CUTS = 400
+_MOST_MULTIPLIER_STEPS = 12
 _PATIENCE = 25
 
 
@@ -22,10 +24,12 @@ def minimise_convex(ends: Ends, function: Function, start: Outcome | None = None
     """For sign·function convex. A verdict of unbounded comes only from a linear or quadratic function."""
     if isinstance(function, Linear | Quadratic):
         return solve_simple(ends, function)
+    if isinstance(function, Root) and (at_apex := _at_apex(ends, function)):
+        return at_apex
     outcome, model = descend(ends, function, start)
     if outcome.trajectory is None:
         return with_proof(outcome, None, None, outcome.note)
-    outcome = _by_model(function, outcome, model) or by_tangent(ends, function, outcome)
+    outcome = _by_model(ends, function, outcome, model) or by_tangent(ends, function, outcome)
     if _is_closed(function, outcome) or ends.run.expired:
         return outcome
     try:
@@ -51,16 +55,57 @@ def tangents_proof(points: Array, weights: Array, dual: Proof | None) -> Proof:
     return {"kind": "tangents", "points": points, "weights": weights, "dual": dual or {}}
 
 
-def _by_model(function: Function, outcome: Outcome, model: Function | None) -> Outcome | None:
-    """Where the last model has the function's slope to rounding, its multipliers serve for the function too."""
-    if model is None or outcome.bound is None or outcome.trajectory is None:
+def _by_model(ends: Ends, function: Function, outcome: Outcome, model: Function | None) -> Outcome | None:
+    """On a set with no end, rounding can tilt a tangent so that it has no minimum.
+
+    But where the last model has the function's slope to rounding, its multipliers serve for the function too.
+    """
+    if ends.box or model is None or outcome.bound is None or (path := outcome.trajectory) is None:
         return None
     dual = outcome.certificate["proof"]
-    x, size = dual.get("tangent_at", outcome.trajectory.final_state), outcome.trajectory.state_size
+    x = dual.get("tangent_at", path.final_state)
     plane = tangent(function, x[None], np.ones(1))
-    if plane is None or not abs(plane.c - model.gradient(x)) @ size <= 1e-12 * model.term_size(size):
+    if plane is None:
+        return None
+    tilt = float(abs(plane.c - model.gradient(x)) @ abs(x))
+    if not tilt <= 1e-12 * (function.term_size(x) + abs(plane.c) @ abs(x)) or not np.allclose(
+        plane.c, model.gradient(x), rtol=1e-11, atol=1e-12 * abs(model.gradient(0 * x)).max()
+    ):
         return None
     return with_proof(outcome, outcome.bound + plane(x) - model(x), tangents_proof(x[None], np.ones(1), dual))
+
+
+def _at_apex(ends: Ends, root: Root) -> Outcome | None:
+    """The optimum of a norm |r(x)| plus a running cost, if it has r = 0, where the norm has no gradient.
+
+    The method of multipliers finds the least running cost with r = 0. That is optimal if its multiplier m is no longer
+    than 1, since then m·r is a mean of the tangents at r = ±m.
+    """
+    squares = as_squares(root.inner.A, root.inner.b, root.inner.k)
+    free = solve_simple(ends, None).trajectory
+    if squares is None or squares.constant or squares.linear.any() or not len(squares.shift) or free is None:
+        return None
+    sign, rows, shift = ends.problem.sign, dense(squares.factor), squares.shift
+    size = float(np.linalg.norm(abs(rows) @ free.state_size + abs(shift))) or 1.0
+    penalty, multiplier = 1e3 / size, np.zeros(len(shift))
+    for _ in range(_MOST_MULTIPLIER_STEPS):
+        aim = shift + multiplier / (2 * penalty)
+        model = Quadratic(sign * penalty * rows.T @ rows, 2 * sign * penalty * aim @ rows, sign * penalty * aim @ aim)
+        found = solve_simple(ends, model)
+        if found.trajectory is None or found.bound is None or ends.run.expired:
+            return None
+        dual, x = found.certificate["proof"], found.trajectory.final_state
+        miss = rows @ dual.get("tangent_at", x) + shift
+        multiplier = multiplier + 2 * penalty * miss
+        if (length := float(np.linalg.norm(multiplier))) > 1:
+            return None
+        if np.linalg.norm(rows @ x + shift) <= 1e-13 * size:
+            way = multiplier / length if length else np.eye(len(shift))[0]
+            points = np.linalg.lstsq(rows, np.array([size * way - shift, -size * way - shift]).T)[0].T
+            bound = found.bound + sign * (multiplier @ miss - length**2 / (4 * penalty))
+            proof = tangents_proof(points, np.array([1 + length, 1 - length]) / 2, dual)
+            return with_proof(replace(found, method="method of multipliers"), bound, proof)
+    return None
 
 
 def _is_closed(function: Function, outcome: Outcome) -> bool:
@@ -90,6 +135,8 @@ def _by_cutting_planes(ends: Ends, function: Function, start: Outcome) -> Outcom
             if mix @ offsets - height > lower:
                 lower = float(mix @ offsets - height)
                 proof = tangents_proof(ends.state(touching[mix > 0]), mix[mix > 0], dual)
+            if np.isnan(point).any():
+                break
             directions, points = np.vstack([directions, direction]), np.vstack([points, point])
             game = _solve_game(offsets[:, None] + slopes @ points[:, :-1].T + points[:, -1], upper, gap)
             if game is None:

@@ -9,18 +9,21 @@ from dataclasses import replace
 import numpy as np
 
 from extremal.control.convex import solve_convex
-from extremal.control.reachable_set import NoFarthestPoint, NothingReachable
+from extremal.control.reachable_set import NothingReachable
 from extremal.control.terminal_sets import Ends, certificate_for, silent, value_of
 from extremal.model.arrays import Array
 from extremal.model.combination import where_positive
+from extremal.model.conclusion import control_violation
 from extremal.model.functions import Function, Linear, Quadratic
 from extremal.model.outcome import Outcome
 from extremal.programs.conditional_gradient import first_point
 from extremal.programs.objective import Objective
 
 METHOD = "sequential quadratic models"
+NOWHERE_DEFINED = "the final cost is undefined at every reachable state that was tried"
 _MOST_MODELS = 80
-_MOST_REFUSALS = 10
+_MOST_REFUSALS = 16
+_MOST_GROWTH = 1e6  # of the outputs, beyond which the cost is taken to have no minimum
 _LEAST_DAMPING = 1e-3
 
 
@@ -31,44 +34,40 @@ def solve_simple(ends: Ends, function: Function | None) -> Outcome:
         raise NothingReachable(outcome)
     if outcome.verdict:
         return outcome
-    return replace(outcome, certificate=certificate_for(outcome.certificate, outcome.certificate))
+    path = outcome.trajectory
+    path = None if path is None or control_violation(ends.problem, path, ends.run.tol) else path
+    return replace(outcome, trajectory=path, certificate=certificate_for(outcome.certificate, outcome.certificate))
 
 
 def descend(ends: Ends, function: Function, start: Outcome | None = None) -> tuple[Outcome, Function | None]:
-    """A local optimum, which is no worse than `start`, with the model that it solves. Its bound is the model's."""
-    sign, run, cost = ends.problem.sign, ends.run, where_positive(function)
+    """A local optimum, no worse than `start`. If it solves an undamped model, that comes too, and lends its bound."""
+    sign, cost = ends.problem.sign, where_positive(function)
     objective = Objective(ends.reduced(cost if ends.has_running_cost else function), sign)
-    best, best_model = start or Outcome(METHOD, note="the final cost is undefined at every state that was tried"), None
+    best, best_model = start or Outcome(METHOD, note=NOWHERE_DEFINED), None
     with np.errstate(all="ignore"):
-        y, scale = _starting_point(ends, objective, start)
-        if not np.isfinite(objective.gain(y)):
-            return best, None
-        least, damping, refusals, settled = sign * value_of(cost, best), 0.0, 0, 0
-        for step in range(_MOST_MODELS):
+        y, first_scale = _starting_point(ends, objective, start)
+        least, scale, damping, refusals, settled = sign * value_of(cost, best), first_scale, 0.0, 0, 0
+        for step in range(_MOST_MODELS if np.isfinite(objective.gain(y)) else 0):
             model = _model(ends, objective, y, scale, damping)
             trial = solve_simple(ends, model)
-            value = sign * value_of(cost, trial)
-            noise = 1e-14 * _size(function, trial)
-            if not np.isfinite(value) or value > least + 10 * noise or _runs_away(trial):
+            if ends.run.expired and best.trajectory:
+                break
+            value, noise = sign * value_of(cost, trial), 1e-14 * _size(function, trial)
+            # A model with no minimum is answered with an enormous control and no bound.
+            runs_away = trial.bound is None and ends.box is None and not damping
+            if trial.trajectory is None or not np.isfinite(value) or value > least + 10 * noise or runs_away:
                 damping, refusals = max(10 * damping, _LEAST_DAMPING), refusals + 1
             else:
-                assert trial.trajectory is not None
                 before, y = y, ends.outputs @ trial.trajectory.final_state
-                settled = settled + 1 if value >= least - noise else 0
-                best, best_model, least, refusals = trial, model, value, 0
-                scale = np.maximum(scale, abs(y))
+                settled, scale = settled + 1 if value >= least - noise else 0, np.maximum(scale, abs(y))
+                best, best_model, least = trial, None if damping else model, value
                 _note_step(ends, step, sign * value, damping)
                 if settled > 1 or (not damping and (abs(y - before) <= 1e-11 * scale).all()):
                     break
                 damping = damping / 10 if damping > _LEAST_DAMPING else 0.0
-            if refusals > _MOST_REFUSALS or run.expired or abs(least) > 1e100:
+            if refusals > _MOST_REFUSALS or ends.run.expired or (scale > _MOST_GROWTH * first_scale).any():
                 break
     return replace(best, method=METHOD), best_model
-
-
-def _runs_away(trial: Outcome) -> bool:
-    """A model with no minimum is answered with an enormous control and no bound."""
-    return trial.bound is None and "impulse" in trial.note
 
 
 def _size(function: Function, outcome: Outcome) -> float:
@@ -87,11 +86,11 @@ def _note_step(ends: Ends, step: int, value: float, damping: float) -> None:
 def _starting_point(ends: Ends, objective: Objective, start: Outcome | None) -> tuple[Array, Array]:
     """A point at which the cost is defined, reachable if one is found, and the natural size of each output."""
     path = start.trajectory if start else None
-    try:
+    if ends.box:
         size = abs(ends.box.points).max(axis=0)
         y = None if path is None else ends.outputs @ path.final_state
         y = first_point(objective, ends.reachable, ends.run, y).point
-    except NoFarthestPoint:
+    else:
         path = path or solve_simple(ends, None).trajectory
         y = ends.outputs @ path.final_state if path else np.zeros(len(ends.outputs))
         size = abs(ends.outputs) @ path.state_size if path else y

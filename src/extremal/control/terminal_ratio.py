@@ -8,11 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from extremal.control.reachable_set import NoFarthestPoint
 from extremal.control.terminal_convex import minimise_convex
 from extremal.control.terminal_models import descend, solve_simple
 from extremal.control.terminal_search import by_enclosure, by_search, outcome_at, search
 from extremal.control.terminal_sets import Ends, better, scaled_outcome, silent, value_of, with_proof
+from extremal.model.arrays import Array
 from extremal.model.combination import at_level, is_convex_at, where_positive
 from extremal.model.errors import ProblemError
 from extremal.model.functions import Ratio
@@ -22,6 +22,7 @@ from extremal.programs.level_set import ascend
 from extremal.programs.objective import Mixture, Objective
 
 NO_CURVATURE = "numerator less value times denominator is neither convex nor concave, so no proof applies"
+NO_END = "the reachable set is not bounded, and the proof needs it to be"
 _MOST_STEPS = 60
 _MARGIN = 1e-12  # by which a level is set beyond the best value, so that its subproblem can prove it a bound
 
@@ -29,10 +30,9 @@ _MARGIN = 1e-12  # by which a level is set beyond the best value, so that its su
 def solve_ratio(ends: Ends, ratio: Ratio, inside: Outcome | None, by_dinkelbach: bool) -> Outcome:
     """`inside`, if given, is a motion at which the denominator is positive."""
     sign = ends.problem.sign
-    try:
-        start = _best_on_box(ends, ratio)
-    except NoFarthestPoint as reason:
-        return _without_end(ends, ratio, inside, str(reason))
+    if ends.box is None:
+        return _without_end(ends, ratio, inside)
+    start = _best_of(ends.box.points, Objective(ends.reduced(ratio), sign))
     attempt, searched = None, None
     for level in (start.value, None):
         if level is None:
@@ -63,8 +63,8 @@ def checked_enclosure(ratio: Ratio, sign: int, outcome: Outcome) -> Outcome:
     return with_proof(outcome, 0.0 if zero_is_bound else None, outcome.certificate["proof"], NO_CURVATURE)
 
 
-def _best_on_box(ends: Ends, ratio: Ratio) -> Mixture:
-    objective, points = Objective(ends.reduced(ratio), ends.problem.sign), ends.box.points
+def _best_of(points: Array, objective: Objective) -> Mixture:
+    """The best of the points at which the box touches the set."""
     with np.errstate(all="ignore"):
         above, below = objective.parts(points)
         gains = np.where(below > 1e-9 * np.fmax.reduce(below), above / below, np.nan)
@@ -74,21 +74,21 @@ def _best_on_box(ends: Ends, ratio: Ratio) -> Mixture:
     return Mixture.single(points[best], objective.flip * gains[best], direction)
 
 
-def _without_end(ends: Ends, ratio: Ratio, inside: Outcome | None, reason: str) -> Outcome:
+def _without_end(ends: Ends, ratio: Ratio, inside: Outcome | None) -> Outcome:
     """On an unbounded set only Dinkelbach's method gives a proof, from a start near enough to bound its subproblems."""
     best = descend(ends, ratio, inside or solve_simple(ends, None))[0]
     level = value_of(where_positive(ratio), best)
     if np.isfinite(level) and is_convex_at(ratio, level, ends.problem.sign):
         best = _dinkelbach(ends, ratio, best)
-        return best if best.bound is not None else replace(best, note=reason)
-    return with_proof(best, None, None, reason)
+        return best if best.bound is not None else replace(best, note=NO_END)
+    return with_proof(best, None, None, NO_END)
 
 
 def _dinkelbach(ends: Ends, ratio: Ratio, best: Outcome) -> Outcome:
     """Each subproblem is a convex control problem. One whose bound does not pass zero proves its level a bound."""
     sign, run, inner = ends.problem.sign, ends.run, ends.for_subproblem()
-    best, margin = replace(best, method="dinkelbach"), _MARGIN
-    value = value_of(ratio, best)
+    best, margin, zero_tried = replace(best, method="dinkelbach"), _MARGIN, False
+    value = first = value_of(ratio, best)
     for step in range(_MOST_STEPS):
         assert best.trajectory is not None
         level = value - sign * margin * (abs(value) + 1e-2 * ratio.term_size(best.trajectory.final_state))
@@ -96,6 +96,8 @@ def _dinkelbach(ends: Ends, ratio: Ratio, best: Outcome) -> Outcome:
             if abs(value) > 1e-9 * ratio.term_size(best.trajectory.state_size) or not is_convex_at(ratio, 0.0, sign):
                 return with_proof(best, None, None, NO_CURVATURE)
             level = 0.0
+        elif 0 < sign * value < 1e-9 * sign * first and not zero_tried:
+            level, zero_tried = 0.0, True  # values that only approach zero never prove a level above it
         function = at_level(ratio, level)
         found = minimise_convex(inner, function, best)
         if found.trajectory is None:

@@ -4,29 +4,28 @@ from dataclasses import replace
 
 import numpy as np
 
-from extremal.control.terminal_models import descend
+from extremal.control.terminal_models import NOWHERE_DEFINED, descend
 from extremal.control.terminal_sets import Ends, silent, with_proof
 from extremal.model.functions import Function
 from extremal.model.outcome import Outcome
-from extremal.programs.enclosure import enclose
+from extremal.programs.enclosure import MOST_DIMENSIONS, enclose
 from extremal.programs.level_set import search_level_sets
 from extremal.programs.objective import Mixture
 
 ENCLOSURE = "support-plane enclosure"
-_NOWHERE_DEFINED = "the final cost is undefined at every reachable state that was tried"
 _FEW_DIMENSIONS = 4  # up to here the enclosure finds the optimum sooner than a search before it would
 
 
-def search(ends: Ends, function: Function, start: Mixture | None = None) -> Mixture:
-    """The level-set search. A start must be a point of the set that `ends.program` gives."""
-    found = search_level_sets(*ends.program(function), ends.run, ends.problem.sign)
-    return start if start and not ends.problem.sign * (found.value - start.value) < 0 else found
+def search(ends: Ends, function: Function, brief: bool = False) -> Mixture:
+    """The level-set search. A brief one serves to start the enclosure, which would find any better point."""
+    effort = {"samples": 8, "patience": 1} if brief else {}
+    return search_level_sets(*ends.program(function), ends.run, ends.problem.sign, None, **effort)
 
 
 def outcome_at(ends: Ends, method: str, function: Function, best: Mixture | None) -> Outcome:
     """The motion to a point that a method found, with no bound."""
     if best is None or not np.isfinite(best.value):
-        return Outcome(method, note=_NOWHERE_DEFINED)
+        return Outcome(method, note=NOWHERE_DEFINED)
     return ends.outcome(method, *ends.program(function), best)
 
 
@@ -35,14 +34,14 @@ def by_search(ends: Ends, function: Function, best: Mixture, note: str) -> Outco
     outcome = outcome_at(ends, "level-set", function, best)
     if len(best.weights) > 1 or outcome.trajectory is None:
         outcome = replace(descend(ends, function, outcome)[0], method="level-set")
-    return with_proof(outcome, None, None, note if outcome.trajectory else _NOWHERE_DEFINED)
+    return with_proof(outcome, None, None, note if outcome.trajectory else NOWHERE_DEFINED)
 
 
 def by_enclosure(ends: Ends, function: Function, start: Mixture | None = None, method: str = ENCLOSURE) -> Outcome:
     """The optimum with the enclosure's bound, whose condition on the curvature is the caller's to check."""
     sign, (cost, convex_set) = ends.problem.sign, ends.program(function)
     if start is None and (ends.has_running_cost or len(ends.outputs) > _FEW_DIMENSIONS):
-        start = search(ends, function)
+        start = search(ends, function, brief=len(ends.outputs) < MOST_DIMENSIONS - 2)
     extra = {}
     if ends.has_running_cost:
         # A motion that costs more than the final cost can ever make up for is no rival.

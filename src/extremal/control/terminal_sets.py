@@ -1,7 +1,8 @@
 """The sets over which a final cost is a program: the final states in the cost's range, and these with their price."""
 
 import copy
-from dataclasses import replace
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -27,6 +28,8 @@ from extremal.programs.objective_range import objective_range
 
 Proof = dict[str, Any]
 
+_GRACE = 1.0  # seconds allowed, past any limit, to turn the best point into a control
+_MISS = 1e-9
 _CAP = 3e4  # stands for an absent bound on a control, in units of the control that the problem calls for
 
 
@@ -43,17 +46,20 @@ class Ends:
 
     @cached_property
     def reachable(self) -> ReachableSet:
-        return ReachableSet(self.problem, self.outputs, _run=self.run)
+        return _PatientSet(self.problem, self.outputs, _run=silent(self.run))
 
     @cached_property
     def priced(self) -> "PricedSet":
         return PricedSet(self.problem, self.outputs, self.reachable, self.run)
 
     @cached_property
-    def box(self) -> SupportPlanes:
-        """The planes along each output, then against each."""
+    def box(self) -> SupportPlanes | None:
+        """The planes along each output, then against each; None if the set has no end."""
         axes = np.eye(len(self.outputs))
-        return self.reachable.support_planes(np.concatenate([axes, -axes]))
+        try:
+            return self.reachable.support_planes(np.concatenate([axes, -axes]))
+        except NoFarthestPoint:
+            return None
 
     def for_subproblem(self, **fields: Any) -> "Ends":
         """The same final states, for a problem with these fields changed. Its steps go unrecorded."""
@@ -83,11 +89,6 @@ class Ends:
         """A proof about y, with what ties y to the final state."""
         return proof | {"range": {"entries": self.entries, "outputs": self.outputs}}
 
-    def witness(self, directions: Array, shares: Array | None = None) -> Outcome:
-        """The motion to a support point of the reachable set, or to a mixture of them."""
-        path, dual = self.reachable._trajectory(directions, np.ones(1) if shares is None else shares)
-        return Outcome("", trajectory=path, certificate=certificate_for(dual))
-
     def outcome(self, method: str, function: Function, convex_set: ConvexSet, best: Mixture) -> Outcome:
         """The motion to a point of a set, with the costate and the multipliers of that function on the set."""
         assert isinstance(convex_set, ReachableSet | PricedSet)
@@ -99,11 +100,34 @@ class Ends:
             directions = factor * directions
         elif np.isfinite(pull).all():
             directions, shares = np.vstack([pull, directions]), np.append(0.0, shares)
+        if self.run.seconds_left < _GRACE:
+            convex_set._run = Run(self.run.tol, _GRACE, self.run.seed, self.run.grid)
         reduction, solutions = convex_set._reduction, [convex_set._solve(each) for each in directions]
         path, dual = trajectory(reduction, mixed_solution(solutions, shares))
         multipliers = named_multipliers(reduction.equations, solutions[0].prices @ reduction.basis[:, 1:], sign)
         path = _scaled_costate(path, sign * reduction.equations.problem.sign)
         return Outcome(method, trajectory=path, certificate=certificate_for(dual), multipliers=multipliers)
+
+
+class _PatientSet(ReachableSet):
+    """Once the set has been seen to end, a direction that fails costs a search only that plane."""
+
+    has_answered = False
+
+    def support_planes(self, directions: Array) -> SupportPlanes:
+        if self._direct or not self.has_answered:
+            planes = super().support_planes(directions)
+            self.has_answered = self.has_answered or len(directions) >= 2 * self.size
+            return planes
+        planes = SupportPlanes(
+            np.full(directions.shape, np.nan), np.full(len(directions), np.inf), [None] * len(directions)
+        )
+        for row in range(len(directions)):
+            with suppress(NoFarthestPoint):
+                if row == 0 or not self._run.expired:
+                    one = super().support_planes(directions[row : row + 1])
+                    planes.points[row], planes.heights[row], planes.proofs[row] = (part[0] for part in one)
+        return planes
 
 
 class PricedSet(ConvexSet):
@@ -120,7 +144,7 @@ class PricedSet(ConvexSet):
         self._costs = 2 if problem.running.state else 1
         rows = np.vstack([np.zeros((self._costs - 1, outputs.shape[1])), outputs])
         self._reduction = Reduction(Equations(problem._with(terminal=None), rows), _CAP)
-        self._run, self._last = replace(run, explain=False), list[Solution]()
+        self._run, self._last = silent(run), list[Solution]()
         self.doubt = next((law.doubt for law in self._reduction.laws if law.doubt), "")
 
     def support(self, direction: Any) -> Array:
@@ -128,8 +152,12 @@ class PricedSet(ConvexSet):
 
     def support_planes(self, directions: Array) -> SupportPlanes:
         """Along a direction that does not lead down, the point is merely one of the set."""
-        solutions, first = [self._solve(direction) for direction in directions], self._costs
+        solutions, first = [self._solve(directions[0])], self._costs
+        for direction in directions[1:]:
+            unanswered = replace(solutions[0], bound=-np.inf, miss=np.inf)
+            solutions.append(unanswered if self._run.expired else self._solve(direction))
         points = np.array([np.append(s.image[first : first + self.size - 1], s.image[:first].sum()) for s in solutions])
+        points[[s.miss > _MISS for s in solutions]] = np.nan  # the plane stands even so
         upward = directions[:, -1]
         heights = np.where(upward < 0, upward * np.array([s.bound for s in solutions]), np.inf)
         proofs: list[Any] = [dual_certificate(self._reduction, s.prices) for s in solutions]
@@ -150,15 +178,23 @@ class PricedSet(ConvexSet):
             raise NoFarthestPoint("the running cost does not hold the final state within bounds") from None
         if solution.capped:
             raise NoFarthestPoint("the running cost does not hold the control within bounds")
-        if solution.miss > 1e-9:
-            raise NoFarthestPoint("no admissible control was found, though none was ruled out")
-        self._last = [*self._last[-31:], solution]
+        if solution.miss <= _MISS:
+            self._last = [*self._last[-31:], solution]
         return solution
 
 
+@dataclass
+class _Silent(Run):
+    whole: Run = field(default_factory=Run)
+
+    @property
+    def seconds_left(self) -> float:
+        return self.whole.seconds_left
+
+
 def silent(run: Run) -> Run:
-    """The run for a subproblem, whose values and bounds are not the problem's."""
-    return replace(run, explain=False, listener=None, history=[])
+    """The run for a subproblem, whose values and bounds are not the problem's. It ends when the whole does."""
+    return _Silent(run.tol, run.time_limit, run.seed, run.grid, began=run.began, whole=run)
 
 
 def certificate_for(dual: dict[str, Any], proof: Proof | None = None) -> dict[str, Any]:

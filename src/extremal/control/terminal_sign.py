@@ -1,14 +1,15 @@
 """Settle the sign of a ratio's denominator on the reachable set."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
-from extremal.control.reachable_set import NoFarthestPoint
 from extremal.control.terminal_convex import minimise_convex
 from extremal.control.terminal_models import solve_simple
 from extremal.control.terminal_search import outcome_at, search
 from extremal.control.terminal_sets import Ends, Proof, better, saved_motion, value_of, with_proof
+from extremal.model.arrays import Array
 from extremal.model.combination import bends_up
 from extremal.model.functions import Function, Linear, Quadratic
 from extremal.model.outcome import Outcome
@@ -35,40 +36,46 @@ class Sign:
 
 def denominator_sign(ends: Ends, denominator: Function) -> Sign | Outcome:
     """The sign, or the outcome of a ratio that is undefined."""
+    if ends.box is None:
+        # The denominator may be bounded where the numerator is not.
+        ends = Ends(ends.problem._with(terminal=denominator), ends.run)
     if found := _on_box(ends, denominator):
         return found
     ends = ends.for_subproblem(sign=1, running=RunningCost())
-    seen = _first_guess(ends, denominator)
-    if found := _by_enclosure(ends, denominator, seen):
-        return found
-    # The least value is sought on the side that was seen first; the other matters only if that shows nothing.
-    against = _least(ends, denominator if seen > 0 else -denominator)
-    least, zero = seen * value_of(denominator, against), _ZERO * _size(denominator, against)
-    proof = against.certificate.get("proof") if against.bound is not None and against.bound >= -zero else None
-    if least > zero:
-        return Sign(seen, proof, against)
-    along = _least(ends, -denominator if seen > 0 else denominator)
-    greatest, zero = seen * value_of(denominator, along), max(zero, _ZERO * _size(denominator, along))
-    if greatest > 1e3 * zero and least < -1e3 * zero:
-        return _undefined(denominator, *((along, against) if seen > 0 else (against, along)))
-    if greatest > zero:
-        proof = against.certificate.get("proof") if against.bound is not None and against.bound >= -zero else None
-        return Sign(seen, proof, along, against if least <= 1e-2 * zero else None)
-    if least < -zero:
-        proof = along.certificate.get("proof") if along.bound is not None and along.bound >= -zero else None
-        return Sign(-seen, proof, against, along if greatest >= -1e-2 * zero else None)
+    samples = _samples(ends, denominator)
+    sign, size = -1 if samples.sum() < 0 else 1, float(abs(samples).max(initial=0.0))
+    if found := _by_enclosure(ends, denominator if sign > 0 else -denominator, size):
+        return replace(found, sign=sign)
+    first = _Side(ends, denominator, sign, size)
+    if first.least > first.zero:
+        return Sign(sign, first.proof, first.outcome)
+    second = _Side(ends, denominator, -sign, size)
+    if first.least < -100 * first.zero and second.least < -100 * second.zero:
+        negative, positive = (first, second) if sign > 0 else (second, first)
+        return _undefined(denominator, positive.outcome, negative.outcome)
+    for side, other in ((first, second), (second, first)):
+        if other.least < -100 * other.zero:
+            return Sign(side.sign, side.proof, other.outcome, side.outcome if side.least <= side.zero / 100 else None)
     return Outcome(_METHOD, note="the denominator is zero or undefined at every reachable state that was tried")
+
+
+class _Side:
+    """The least value of sign·denominator that was found, and a proof if it is nowhere negative."""
+
+    def __init__(self, ends: Ends, denominator: Function, sign: int, size: float) -> None:
+        self.sign, self.outcome = sign, _least(ends, denominator if sign > 0 else -denominator)
+        self.least = sign * value_of(denominator, self.outcome)
+        self.zero = _ZERO * max(size, _size(denominator, self.outcome))
+        proved = self.outcome.bound is not None and self.outcome.bound >= -self.zero
+        self.proof: Proof | None = self.outcome.certificate["proof"] if proved else None
 
 
 def _on_box(ends: Ends, denominator: Function) -> Sign | None:
     """Interval arithmetic on the box around the reachable set, which serves in any number of dimensions."""
     reduced = ends.reduced(denominator)
-    if not isinstance(reduced, Linear | Quadratic):
+    if ends.box is None or not isinstance(reduced, Linear | Quadratic):
         return None
-    try:
-        high, minus_low = ends.box.heights.reshape(2, -1)
-    except NoFarthestPoint:
-        return None
+    high, minus_low = ends.box.heights.reshape(2, -1)
     middle, radius = (high - minus_low) / 2, (high + minus_low) / 2
     value, swing = reduced(middle), float(abs(reduced.gradient(middle)) @ radius)
     sign = 1 if value > 0 else -1
@@ -79,62 +86,54 @@ def _on_box(ends: Ends, denominator: Function) -> Sign | None:
     return Sign(sign, ends.in_range({"kind": "box", "proofs": ends.box.proofs}))
 
 
-def _first_guess(ends: Ends, denominator: Function) -> int:
-    try:
-        with np.errstate(all="ignore"):
-            total = np.nansum(values_at(ends.reduced(denominator), ends.box.points))
-    except NoFarthestPoint:
-        total = value_of(denominator, solve_simple(ends, None))
-    return -1 if total < 0 else 1
-
-
-def _by_enclosure(ends: Ends, denominator: Function, sign: int) -> Sign | None:
-    """The usual case, a concave denominator that stays clear of zero, for which no motion need be formed."""
-    if not bends_up(denominator, -sign):
-        return None
-    try:
-        found = enclose(ends.reduced(denominator if sign > 0 else -denominator), ends.reachable, ends.run, 1, goal=0.0)
-    except NoFarthestPoint:
-        return None
-    if found.bound is None or found.best is None or found.bound <= 0:
-        return None
+def _samples(ends: Ends, denominator: Function) -> Array:
+    """Some values that the denominator takes."""
     with np.errstate(all="ignore"):
-        size = np.nanmax(abs(values_at(ends.reduced(denominator), ends.box.points)))
-    return Sign(sign, ends.in_range(found.certificate)) if found.best.value > 1e-9 * size else None
+        if ends.box:
+            values = values_at(ends.reduced(denominator), ends.box.points)
+        else:
+            values = np.array([value_of(denominator, solve_simple(ends, None))])
+    return values[np.isfinite(values)]
+
+
+def _by_enclosure(ends: Ends, function: Function, size: float) -> Sign | None:
+    """The usual case, a concave denominator that stays clear of zero, for which no motion need be formed."""
+    if ends.box is None or not bends_up(function, -1):
+        return None
+    found = enclose(ends.reduced(function), ends.reachable, ends.run, 1, goal=0.0)
+    clear = found.bound is not None and found.bound > 0 and found.best is not None and found.best.value > 1e-9 * size
+    return Sign(1, ends.in_range(found.certificate)) if clear else None
 
 
 def _least(ends: Ends, function: Function) -> Outcome:
     """The least value that can be found, with a bound where the curvature allows. It may stop early below zero."""
     if bends_up(function, 1):
         outcome = minimise_convex(ends, function)
-        if outcome.bound is not None or not isinstance(function, Linear):
-            return outcome if outcome.trajectory else _downhill(ends, function)
+        if outcome.trajectory and (ends.box or outcome.bound is not None):
+            return outcome
+    if ends.box is None:
         return _downhill(ends, function)
-    try:
-        if not bends_up(function, -1):
-            return outcome_at(ends, _METHOD, function, search(ends, function))
-        found = enclose(ends.reduced(function), ends.reachable, ends.run, 1, goal=0.0)
-        best = search(ends, function, found.best) if found.bound is None else found.best
-        return with_proof(outcome_at(ends, _METHOD, function, best), found.bound, ends.in_range(found.certificate))
-    except NoFarthestPoint:
-        return _downhill(ends, function)
+    if not bends_up(function, -1):
+        return outcome_at(ends, _METHOD, function, search(ends, function))
+    found = enclose(ends.reduced(function), ends.reachable, ends.run, 1, goal=0.0)
+    best = found.best if found.certificate else search(ends, function)
+    return with_proof(outcome_at(ends, _METHOD, function, best), found.bound, ends.in_range(found.certificate))
 
 
 def _downhill(ends: Ends, function: Function) -> Outcome:
-    """On a set with no end: the lowest of the motions that come nearest to some far points."""
+    """On a set with no end: steer towards ever farther points until the function is clearly negative."""
     best = solve_simple(ends, None)
     if best.trajectory is None:
         return best
     y, size = ends.outputs @ best.trajectory.final_state, abs(ends.outputs) @ best.trajectory.state_size
-    steps = np.diag(np.where(size > 0, size, size.max() or 1.0))
-    for far in (4.0, 1e3, 1e6):
-        for step in far * np.concatenate([steps, -steps]):
-            rows = ends.outputs / steps.diagonal()[:, None]
-            target = (y + step) / steps.diagonal()
-            trial = solve_simple(ends, Quadratic(rows.T @ rows, -2 * target @ rows, target @ target))
-            best = better(function, 1, best, trial)
+    size = np.where(size > 0, size, size.max() or 1.0)
+    rows, axes = ends.outputs / size[:, None], np.eye(len(y))
+    for far, axis in product((4.0, 1e2, 1e4, 1e6), np.concatenate([axes, -axes])):
         if value_of(function, best) < -1e-6 * _size(function, best) or ends.run.expired:
             break
+        target = y / size + far * axis
+        trial = solve_simple(ends, Quadratic(rows.T @ rows, -2 * target @ rows, target @ target))
+        best = better(function, 1, best, trial)
     return with_proof(best, None, None)
 
 

@@ -125,6 +125,10 @@ class Root(Function):
         value = self(x)
         return self.inner.gradient(x) / (2 * value) if value else np.zeros(self.size)
 
+    def term_size(self, x: Array) -> float:
+        value = abs(self(x))
+        return float(np.sqrt(self.inner.term_size(x))) if value**2 < 1e-12 * abs(self.inner.k) else value
+
     def __neg__(self) -> "Root":
         return Root(self.inner, -self.sign)
 

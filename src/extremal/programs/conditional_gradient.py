@@ -58,8 +58,10 @@ def first_point(objective: Objective, convex_set: ConvexSet, run: Run, start: Ar
     directions = np.random.default_rng(run.seed).standard_normal((4, size))
     directions = np.vstack([directions, -directions])
     points = convex_set.support_planes(directions).points
-    if not np.isfinite(points).all():
+    found = np.isfinite(points).all(axis=1)
+    if not found.any():
         raise ProblemError("this method needs a bounded set; bound every variable, or use auto")
+    points, directions = points[found], directions[found]
     gains = objective.gains(points)
     best = int(gains.argmax())
     if np.isfinite(gains[best]):
@@ -75,6 +77,8 @@ def correct_to_optimum(
     if not np.isfinite(start.value):
         return start
     points = start.point[None] if len(start.weights) == 1 else convex_set.support_planes(start.directions).points
+    if not np.isfinite(points).all():
+        return start
     directions, weights = start.directions, start.weights
     least_rise, last_gain, idle = np.inf, -np.inf, 0
     for iteration in range(most):
@@ -83,7 +87,7 @@ def correct_to_optimum(
         slope = _finite(objective.slope(x, gain))
         farthest = convex_set.support_planes(slope[None]).points[0] if slope.any() else x
         if not np.isfinite(farthest).all():
-            raise ProblemError("conditional gradient needs a bounded set; bound every variable, or use auto")
+            break
         rise = float(slope @ (farthest - x) / objective.parts(x[None])[1][0])
         if not quiet:
             run.report(objective.flip * gain, None, iteration)

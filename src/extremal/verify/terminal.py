@@ -235,10 +235,10 @@ def _witnesses(problem: ControlProblem, saved: Result, findings: Verification) -
     return problem.terminal, first, second
 
 
-def _share(function: Function, path: Trajectory, other: Trajectory) -> float:
-    """The function at the end of a motion, as a share of the size of its terms along two."""
+def _share(function: Function, path: Trajectory, *others: Trajectory) -> float:
+    """The function at the end of a motion, as a share of the size of its terms along it and any others."""
     with np.errstate(all="ignore"):
-        sizes = [function.term_size(x) for each in (path, other) for x in (each.final_state, each.state_size)]
+        sizes = [function.term_size(x) for each in (path, *others) for x in (each.final_state, each.state_size)]
     return function(path.final_state) / float(np.nan_to_num(sizes, posinf=0.0).max())
 
 
@@ -246,7 +246,7 @@ def _check_two_signs(problem: ControlProblem, saved: Result, findings: Verificat
     ratio, first, second = _witnesses(problem, saved, findings)
     g, paths = ratio.denominator, (first.trajectory, second.trajectory)
     findings.require(
-        _share(g, *paths) > _ZERO and _share(g, *paths[::-1]) < -_ZERO,
+        _share(g, paths[0]) > _ZERO and _share(g, paths[1]) < -_ZERO,
         f"they make the denominator {g(paths[0].final_state):.6g} and {g(paths[1].final_state):.6g}",
         "the two motions do not give the denominator both signs",
     )
@@ -259,7 +259,7 @@ def _check_pole(problem: ControlProblem, saved: Result, findings: Verification) 
     inside, edge = first.trajectory, second.trajectory
     findings.require(
         _share(ratio.denominator, inside, edge) > _ZERO >= abs(_share(ratio.denominator, edge, inside))
-        and problem.sign * _share(ratio.numerator, edge, edge) < -1e-7,
+        and problem.sign * _share(ratio.numerator, edge) < -1e-7,
         "from one motion to the other the denominator falls to zero, up to rounding, and the numerator does not",
         "the ratio does not improve without limit between the two motions",
     )
