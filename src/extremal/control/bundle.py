@@ -93,6 +93,7 @@ def _proximal_step(
         np.append(box.lower, np.zeros(count)),
         np.append(box.upper, np.full(count, np.inf)),
         np.append(box.noise, noise),
+        box.balls,
     )
     step, point, free = dual_step(np.diag([*[damping] * k, 0.0]), np.append(centre[-k:], -1.0), joint, point, free)
     point[-count:] = point[-count:].clip(0) / point[-count:].clip(0).sum()
@@ -114,14 +115,11 @@ def _mixture(planes: list[Response], shares: Array, capped: bool) -> Response:
     used = [plane for plane, share in zip(planes, shares, strict=True) if share > 0]
     shares = shares[shares > 0]
     controls = zip(*(plane.controls for plane in used), strict=True)
-    units = [shares @ np.array(each) for each in zip(*(plane.units for plane in used), strict=True)]
     reach, effort = (
         shares @ np.array([plane.reach for plane in used]),
         shares @ np.array([plane.effort for plane in used]),
     )
-    return Response(
-        reach, effort, np.zeros(0), [partial(mixed_control, each, shares) for each in controls], units, capped
-    )
+    return Response(reach, effort, np.zeros(0), [partial(mixed_control, each, shares) for each in controls], capped)
 
 
 def mixed_control(makers: tuple[Callable[[], Piecewise], ...], shares: Array) -> Piecewise:
@@ -138,6 +136,5 @@ def mixed_solution(solutions: list[Solution], shares: Array) -> Solution:
     if len(solutions) == 1:
         return solutions[0]
     controls = [partial(mixed_control, each, shares) for each in zip(*(s.controls for s in solutions), strict=True)]
-    units = [shares @ np.array(each) for each in zip(*(s.units for s in solutions), strict=True)]
     w, image = shares @ np.array([s.w for s in solutions]), shares @ np.array([s.image for s in solutions])
-    return replace(solutions[0], controls=list(controls), units=units, w=w, image=image)
+    return replace(solutions[0], controls=list(controls), w=w, image=image)

@@ -26,7 +26,7 @@ def fits_cells(reduction: Reduction, prices: Array) -> bool:
     for law, weights in zip(reduction.laws, reduction.weights, strict=True):
         if not isinstance(law, CornerLaw) or len(law.controls) > 1:
             return False
-        if len(law.corners) > 2 and (prices[0] * weights.coefficients[:, 0, 0, 1] < 0).any():
+        if len(law.costs) and (prices[0] * weights.coefficients[:, 0, 0, 1] < 0).any():
             return False
     return True
 
@@ -179,7 +179,7 @@ class Cells:
             levels = law.corners[law.rest] + own.T @ np.diff(law.corners, axis=0)
             steps.append(merged_steps(self.edges, levels.clip(law.corners.min(axis=0), law.corners.max(axis=0))))
         effort = self.reduction.terms + abs(self.base) + abs(columns) @ abs(shares)
-        primal = Response(self.base + columns @ shares, effort, np.zeros(0), [s.itself for s in steps], [], capped)
+        primal = Response(self.base + columns @ shares, effort, np.zeros(0), [s.itself for s in steps], capped)
         return Solution.of(self.reduction, primal, self.w, prices, bound)
 
     def bang_bang(self) -> list[Piecewise]:

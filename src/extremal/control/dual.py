@@ -23,6 +23,19 @@ _GRID_RATIO = 24  # of the cells in one grid to those in the coarser one that st
 def solve_reduced(reduction: Reduction, objective: Array, run: Run, warm: Solution | None = None) -> Solution:
     """Minimise objective · (the priced rows), over `run.grid` steps if that is set. Raises OutOfReach or NoMinimum."""
     prices = np.append(objective, np.zeros(reduction.constraints))
+    solution = _solve(reduction, prices, run, warm)
+    scale = reduction.price_scale(prices)
+    if reduction.constraints and abs(solution.value) <= 1e-12 * scale and solution.prices[reduction.priced :].any():
+        # Where nothing need be spent the potentials are zero, and their rounding would be the whole gap.
+        response = reduction.respond(prices)
+        bound = reduction.dual_value(prices, response.reach, solution.w, scale)
+        if bound >= solution.bound - 1e-15 * scale and not response.capped:
+            return replace(solution, prices=prices, bound=bound, capped=False)
+    return solution
+
+
+def _solve(reduction: Reduction, prices: Array, run: Run, warm: Solution | None) -> Solution:
+    objective = prices[: reduction.priced]
     on_cells = bool(reduction.constraints) and fits_cells(reduction, prices)
     if run.grid:
         problem = reduction.equations.problem

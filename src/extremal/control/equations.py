@@ -82,6 +82,7 @@ class Equations:
             if block.squared:
                 self.lower[place], self.upper[place], self.curvature[place] = -np.inf, np.inf, 2.0
             elif block.ball and block.ball.radius:
+                self.lower[place], self.upper[place] = -np.inf, np.inf
                 self.balls.append((place, block.ball.radius))
 
         self.matrix = np.zeros((len(low) - n, len(low)))
@@ -115,6 +116,8 @@ class Equations:
         # A multiplier that points at an absent side is rounding.
         absent = np.where(rates > 0, self.upper, self.lower)
         n = self.problem.system.states
+        for place, _ in self.balls:
+            absent[place] = 0
         rates[n:][np.isinf(absent[n:]) & (self.curvature[n:] == 0)] = 0
         parts = [(block, rates[place]) for block, place in zip(self.final + self.initial, self.places, strict=True)]
         final, initial = parts[: len(self.final)], parts[len(self.final) :]

@@ -76,7 +76,9 @@ def start_of_unknowns(reduction: Reduction, prices: Array, w: Array | None, scal
 def unknowns_at(reduction: Reduction, prices: Array, scale: float) -> Unknowns:
     noise = 0.1 * reduction.rate_noise(prices, scale) if len(reduction.lower) else reduction.lower
     rows = reduction.D[reduction.priced :]
-    return Unknowns(rows, prices @ reduction.D, reduction.curvature, reduction.lower, reduction.upper, noise)
+    return Unknowns(
+        rows, prices @ reduction.D, reduction.curvature, reduction.lower, reduction.upper, noise, reduction.balls
+    )
 
 
 def _record(run: Run, reduction: Reduction, solution: Solution) -> None:

@@ -1,10 +1,11 @@
 """A control problem reduced to a few well-scaled rows, after which nothing depends on the number of states.
 
-    image = integral of W(t) v(t) + D w + sum of (G ξ over balls) + offset
+    image = integral of W(t) v(t) + D w + offset
 
 The first `priced` rows are the running cost and the outputs; the others must vanish. The problem is to minimise
-prices · image + curvature · w² / 2 over the lifted control v, lower <= w <= upper and |ξ| <= 1. The prices of the rows
-that must vanish are the dual unknowns: the potentials. Scaling is applied here and undone here.
+prices · image + curvature · w² / 2 over the lifted control v and the unknowns lower <= w <= upper, of which those
+in one of `balls` have length at most one. The prices of the rows that must vanish are the dual unknowns: the
+potentials. Scaling is applied here and undone here.
 """
 
 import copy
@@ -27,13 +28,12 @@ _WEAKEST = 1e-10  # a direction that the control moves less than this, relative 
 
 @dataclass(frozen=True)
 class Response:
-    """The best answer of the control and the balls to some prices. `reach` is the image without D w."""
+    """The best answer of the control to some prices. `reach` is the image without D w."""
 
     reach: Array
     effort: Array
     hessian: Array
     controls: list[Callable[[], Piecewise]]
-    units: list[Array]
     capped: bool
 
 
@@ -62,15 +62,21 @@ class Reduction:
         self.free = np.flatnonzero(equations.lower < equations.upper)
         samples = _samples(raw, inputs, self.control_size)
         self.basis = self._basis(samples, leverage @ self.control_size, matrix, offset, terms)
-        self.offset, self.terms, matrix = self.basis @ offset, abs(self.basis) @ terms, self._cleaned(matrix)
+        self.offset, self.terms, matrix = (
+            self.basis @ offset,
+            abs(self.basis) @ terms,
+            _product(self.basis, matrix, 1e-15),
+        )
         mixed = self.basis @ raw.coefficients
         self.weights = [
             Piecewise(raw.breaks, np.array(mixed[..., np.append(law.controls, inputs + 1 + law.costs)], order="C"))
             for law in self.laws
         ]
-        self.balls = [matrix[:, place] * radius for place, radius in equations.balls]
         lengths = np.linalg.norm(matrix[self.priced :, self.free], axis=0)
         self.unit = 2.0 ** -np.round(np.log2(np.where(lengths > 0, lengths, 1.0)))
+        self.balls = [slice(*self.free.searchsorted([place.start, place.stop])) for place, _ in equations.balls]
+        for ball, (_, radius) in zip(self.balls, equations.balls, strict=True):
+            self.unit[ball] = radius
         self.D, self.curvature = matrix[:, self.free] * self.unit, equations.curvature[self.free] * self.unit**2
         self.lower, self.upper = equations.lower[self.free] / self.unit, equations.upper[self.free] / self.unit
         self._row_sizes = self._sizes_of_priced_rows()
@@ -88,7 +94,7 @@ class Reduction:
             swept, tangle = slice(1, 1 + equations.swept), equations.sweep.final_map[:, : p - 1]
             sizes = abs(tangle).max(axis=0)
             turn, triangle = np.linalg.qr(tangle / sizes, "complete")
-            basis[swept, swept] = turn.T
+            basis[swept, swept] = np.where(abs(turn) > 1e-15, turn, 0).T
             basis[1:p] = np.linalg.solve(triangle[: p - 1], basis[1:p]) / sizes[:, None]
         matrix[:, n : n + p - 1] = 0
         rows = basis[p:]
@@ -102,7 +108,8 @@ class Reduction:
         whitened = (turn.T[strong] / strengths[strong, None]) @ moved
         if strong.all() and len(moved) == len(rows):
             return np.vstack([basis[:p], whitened])
-        rest = np.vstack([np.where(abs(turn) > 1e-14, turn, 0).T[~strong] @ moved, rows[noise == 0]])
+        weak = np.where(abs(turn) > 1e-14, turn, 0).T[~strong]
+        rest = np.vstack([_product(weak, moved, 1e-13), rows[noise == 0]])
         return np.vstack([basis[:p], whitened, self._binding(rest, matrix, offset, terms)])
 
     def _binding(self, rows: Array, matrix: Array, offset: Array, terms: Array) -> Array:
@@ -113,15 +120,11 @@ class Reduction:
         for place, radius in equations.balls:
             sizes[place] = radius
         unknown = (sizes > 0) | (equations.lower < equations.upper)
-        moving = abs(rows @ matrix) * unknown * (abs(rows @ matrix) > 1e-12 * (abs(rows) @ abs(matrix)))
+        moving = abs(_product(rows, matrix, 1e-12)) * unknown
         missed = abs(rows @ offset) > 2e-9 * (abs(rows) @ terms)
         scale = moving @ sizes + abs(rows @ offset) * (missed | moving.any(axis=1))
         scale = np.where(scale > 0, scale, moving.max(axis=1, initial=0))
         return np.asarray(rows[scale > 0] / scale[scale > 0, None])
-
-    def _cleaned(self, matrix: Array) -> Array:
-        mixed = self.basis @ matrix
-        return np.where(abs(mixed) > 1e-15 * (abs(self.basis) @ abs(matrix)), mixed, 0)
 
     def _sizes_of_priced_rows(self) -> Array:
         sizes = abs(self.D[: self.priced]) @ np.minimum(
@@ -130,7 +133,7 @@ class Reduction:
         for law, weights in zip(self.laws, self.weights, strict=True):
             columns = np.append(law.size, law.cost_sizes())
             sizes += weights.lengths @ (abs(weights.coefficients[:, :3, : self.priced]).sum(axis=1) @ columns)
-        return np.asarray(sizes + sum(np.linalg.norm(ball[: self.priced], axis=1) for ball in self.balls))
+        return np.asarray(sizes)
 
     def price_scale(self, prices: Array) -> float:
         """The natural size of the potentials: the range of the objective, since each constraint has range one."""
@@ -140,18 +143,11 @@ class Reduction:
 
     def respond(self, prices: Array) -> Response:
         replies = [law.reply(weights, prices) for law, weights in zip(self.laws, self.weights, strict=True)]
-        reach, effort, hessian, units = self.offset, self.terms, np.zeros((len(prices), len(prices))), []
+        reach, effort, hessian = self.offset, self.terms, np.zeros((len(prices), len(prices)))
         for reply in replies:
             reach, effort, hessian = reach + reply.reach, effort + reply.effort, hessian + reply.hessian
-        for ball in self.balls:
-            pull = prices @ ball
-            length = float(np.linalg.norm(pull))
-            units.append(-pull / (length or 1.0))
-            push = ball @ units[-1]
-            reach, effort = reach + push, effort + abs(push)
-            hessian = hessian + (ball @ ball.T - np.outer(push, push)) / (length or np.inf)
         capped = any(reply.capped for reply in replies)
-        return Response(reach, effort, hessian, [reply.control for reply in replies], units, capped)
+        return Response(reach, effort, hessian, [reply.control for reply in replies], capped)
 
     def rate_noise(self, prices: Array, scale: float) -> Array:
         """Below this, the rate prices · D of each unknown is rounding."""
@@ -162,6 +158,8 @@ class Reduction:
         """The w that minimises the Lagrangian, perhaps infinite; where its rate is rounding, as in `near`."""
         rates = prices @ self.D
         best = np.where(abs(rates) <= self.rate_noise(prices, scale), near, np.where(rates > 0, self.lower, self.upper))
+        for ball in self.balls:
+            best[ball] = -rates[ball] / (np.linalg.norm(rates[ball]) or 1.0)
         return np.divide(-rates, self.curvature, out=best, where=self.curvature > 0)
 
     def dual_value(self, prices: Array, reach: Array, near: Array, scale: float) -> float:
@@ -172,14 +170,18 @@ class Reduction:
             value += float((prices @ self.D + self.curvature * w / 2) @ w) if np.isfinite(w).all() else -np.inf
         return value if value < np.inf else -np.inf
 
-    def unknowns(self, w: Array, units: list[Array], image: Array) -> Array:
+    def unknowns(self, w: Array, image: Array) -> Array:
         """x(t0), y and z in the user's units."""
         equations = self.equations
         values, n = equations.origin.copy(), equations.problem.system.states
+        if self.constraints:
+            # Rounding in a state that should rest at zero would be all of its size, and so break its constraints.
+            effect = abs(w) * abs(self.D[self.priced :]).max(axis=0, initial=0)
+            w = np.where(
+                (effect > 0) & (effect < 1e-14 * max(effect.max(initial=0), self.terms[self.priced :].max())), 0, w
+            )
         values[self.free] += np.clip(w, self.lower, self.upper) * self.unit
         values[n : n + self.priced - 1] = image[1 : self.priced]
-        for (place, radius), unit in zip(equations.balls, units, strict=True):
-            values[place] += radius * unit
         return values
 
     def on_grid(self, edges: Array) -> "Reduction":
@@ -188,6 +190,12 @@ class Reduction:
         means = [cell_integrals(weights, edges) / np.diff(edges) for weights in self.weights]
         other.weights = [Piecewise.steps(edges, np.array(mean.transpose(2, 0, 1), order="C")) for mean in means]
         return other
+
+
+def _product(left: Array, right: Array, rounding: float) -> Array:
+    """left @ right, with exact zeros where the terms cancel to this share of their size."""
+    product = left @ right
+    return np.where(abs(product) > rounding * (abs(left) @ abs(right)), product, 0)
 
 
 def _raw_weights(equations: Equations, lifting: Lifting) -> Piecewise:

@@ -26,11 +26,10 @@ class NoMinimum(Exception):
 
 @dataclass(frozen=True)
 class Solution:
-    """A lifted control for each law, the unknowns and the balls' units; and the prices behind `bound`."""
+    """A lifted control for each law, the unknowns, and the prices behind `bound`."""
 
     controls: list[Callable[[], Piecewise]]
     w: Array
-    units: list[Array]
     image: Array
     value: float  # this and the bound leave out the reduction's constant
     size: float  # of the terms of the value
@@ -49,7 +48,7 @@ class Solution:
         miss = float(abs(image[p:]).max(initial=0) / (terms[p:].max(initial=0) or 1.0))
         value, size = float(prices[:p] @ image[:p]) + squares, float(abs(prices) @ terms) + squares
         miss = miss if np.isfinite(value + miss) else np.inf
-        return Solution(primal.controls, w, primal.units, image, value, size, miss, prices, bound, primal.capped)
+        return Solution(primal.controls, w, image, value, size, miss, prices, bound, primal.capped)
 
     @property
     def feasible(self) -> bool:

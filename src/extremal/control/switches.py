@@ -22,19 +22,21 @@ def sharpen(reduction: Reduction, controls: list[Piecewise], start: Solution) ->
     scale, duration = reduction.price_scale(prices), float(np.ptp(controls[0].breaks))
     if sum(len(control.breaks) for control in controls) > _MOST_SWITCHES:
         return None
-    pushes = [ball @ unit for ball, unit in zip(reduction.balls, start.units, strict=True)]
+    movable = np.ones(len(w), dtype=bool)
+    for ball in reduction.balls:
+        movable[ball] = np.linalg.norm(w[ball]) < 0.999
     best, last_size = None, np.inf
     for _ in range(14):
-        reach, effort = reduction.offset + sum(pushes), reduction.terms + sum(abs(push) for push in pushes)
+        reach, effort = reduction.offset, reduction.terms
         for weights, control in zip(reduction.weights, controls, strict=True):
             arcs = np.einsum("rcn,nc->rn", cell_integrals(weights, control.breaks), control.coefficients[:, 0])
             reach, effort = reach + arcs.sum(axis=1), effort + abs(arcs).sum(axis=1)
-        primal = Response(reach, effort, np.zeros(0), [control.itself for control in controls], start.units, False)
+        primal = Response(reach, effort, np.zeros(0), [control.itself for control in controls], False)
         current = Solution.of(reduction, primal, w, prices, -np.inf)
         best = current if current.feasible else best
         if current.feasible and last_size < 1e-13:
             break
-        free = np.flatnonzero((w > reduction.lower) & (w < reduction.upper))
+        free = np.flatnonzero(movable & (w > reduction.lower) & (w < reduction.upper))
         columns, bends = _sensitivities(reduction, controls, prices, duration)
         count = columns.shape[1]
         columns = np.hstack([columns, reduction.D[:, free]])
@@ -49,7 +51,7 @@ def sharpen(reduction: Reduction, controls: list[Piecewise], start: Solution) ->
         w[free] = np.clip(w[free] + step[count : len(bends)], reduction.lower[free], reduction.upper[free])
         moves = np.split(duration * step[:count], np.cumsum([len(control.breaks) - 2 for control in controls])[:-1])
         controls = [_moved(control, move) for control, move in zip(controls, moves, strict=True)]
-    if best is None:
+    if best is None or any(np.linalg.norm(best.w[ball]) > 1 + 1e-12 for ball in reduction.balls):
         return None
     response = reduction.respond(best.prices)
     bound = reduction.dual_value(best.prices, response.reach, best.w, scale)

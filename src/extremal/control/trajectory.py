@@ -45,7 +45,7 @@ def trajectory(reduction: Reduction, solution: Solution) -> tuple[Trajectory, di
     equations, problem = reduction.equations, reduction.equations.problem
     n, sweep = problem.system.states, equations.sweep
     control = whole_control(reduction, solution.controls)
-    unknowns = reduction.unknowns(solution.w, solution.units, solution.image)
+    unknowns = reduction.unknowns(solution.w, solution.image)
     start = np.append(unknowns[:n], np.zeros(sweep.flow.size - n))
     drive = np.zeros((*control.coefficients.shape[:2], problem.system.inputs + 1))
     drive[:, :, :-1], drive[:, 0, -1] = control.coefficients, 1

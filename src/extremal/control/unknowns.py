@@ -1,11 +1,12 @@
 """One Newton step of the dual, with the finitely many unknowns treated exactly.
 
-Given the dual's curvature K and the miss g, minimise  cost·w + curvature·w²/2 + e·K⁻¹e/2  over a box, where
+Given the dual's curvature K and the miss g, minimise  cost·w + curvature·w²/2 + e·K⁻¹e/2  over a box and
+balls, where
 e = g + D w. The step in the potentials is K⁻¹e. An active-set method keeps the columns of the free unknowns
 independent, so K may be as near singular as it likes.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,12 +22,39 @@ class Unknowns:
     lower: Array
     upper: Array
     noise: Array  # the rounding of each rate
+    balls: list[slice]  # runs of unknowns whose length is at most one
 
 
 def dual_step(K: Array, g: Array, box: Unknowns, w: Array, free: list[int]) -> tuple[Array, Array, list[int]]:
     """The step, with the new w and free set. The given ones are where the search starts."""
     if not len(w):
         return np.linalg.solve(K, g), w, free
+    return _within_ball(K, g, box, w, free) if box.balls else _within_box(K, g, box, w, free)
+
+
+def _within_ball(K: Array, g: Array, box: Unknowns, w: Array, free: list[int]) -> tuple[Array, Array, list[int]]:
+    """Charge ρ |ξ|² / 2 for the first ball's unknowns ξ, and find the ρ >= 0 at which it just holds them.
+
+    1 / |ξ| rises almost linearly with ρ, so the secant method suits it.
+    """
+    ball, rest = box.balls[0], replace(box, curvature=box.curvature.copy(), balls=box.balls[1:])
+    least = 0.01 * float(box.noise[ball].max()) + 1e-300
+    rho, low, high, last = max(float(np.linalg.norm(box.cost[ball])), least), 0.0, np.inf, (0.0, -1.0)
+    for _ in range(80):
+        rest.curvature[ball] = rho
+        step, w, free = dual_step(K, g, rest, w, free)
+        slack = 1 / (float(np.linalg.norm(w[ball])) + 1e-150) - 1
+        low, high = (rho, high) if slack < 0 else (low, rho)
+        if abs(slack) < 1e-14 or high <= least or high <= low * (1 + 1e-14):
+            break
+        guess = rho - slack * (rho - last[0]) / (slack - last[1]) if slack != last[1] else -1.0
+        middle = least if low == 0 else 1e3 * low if high == np.inf else float(np.sqrt(low * high))
+        last, rho = (rho, slack), max(guess, least) if low < guess < high else middle
+    w[ball] *= min(1.0, 1 + slack)
+    return step, w, free
+
+
+def _within_box(K: Array, g: Array, box: Unknowns, w: Array, free: list[int]) -> tuple[Array, Array, list[int]]:
     k, w, free = len(g), w.copy(), list(free)
     balance = float(K.diagonal().max())
     K, cost, curvature = K / balance, box.cost * balance, box.curvature * balance

@@ -6,7 +6,7 @@ from functools import cache, lru_cache, partial
 import numpy as np
 from scipy import linalg, sparse
 
-from extremal.model.arrays import Array, dense
+from extremal.model.arrays import Array, Matrix, dense
 from extremal.model.coefficient import Coefficient
 from extremal.model.errors import ProblemError
 from extremal.model.piecewise import DEGREE, node_times, sample, tail, through_nodes
@@ -20,8 +20,10 @@ _MOST_DENSE_STATES = 600
 class Collocation:
     """On a step of length h, the increments Z at the nodes solve (D - h A) Z = h (A x + f), for the derivative D."""
 
-    def __init__(self, A: Coefficient, rate: float) -> None:
+    def __init__(self, A: Coefficient, rate: float, scale: Array) -> None:
         self.A, self.rate = A, rate
+        # Pivoting depends on units, so the systems are solved in balanced ones.
+        self.unit = 2.0 ** np.round(np.log2(scale))[:, None]
         self.magnitude = None if A.constant is None else abs(A.constant)
 
     def integrate(
@@ -70,13 +72,17 @@ class Collocation:
         h, span = end - now, (np.array([now]), np.array([end]))
         if self.magnitude is None:
             stack = sample(self.A.at, *span)[0, 1:]
-            solve, slopes, magnitude = _stacked_solver(stack, h), stack @ x.T, abs(stack).max(axis=0)
+            solve = _stacked_solver(stack * (self.unit.T / self.unit), h)
+            rates, magnitude = partial(np.matmul, stack), abs(stack).max(axis=0)
         else:
             solve, magnitude = constant_solver(float(f"{h:.14e}")), self.magnitude
-            slopes = np.broadcast_to(self.A.constant @ x.T, (DEGREE, *x.T.shape))
-        if force is not None:
-            slopes = slopes + sample(force, *span)[0, 1:, :, None]
-        values = np.concatenate([x[None], x + solve(h * slopes).swapaxes(1, 2)])
+            rates = partial(_times_each, self.A.constant)
+        pushes = 0.0 if force is None else sample(force, *span)[0, 1:, :, None]
+        increments = np.zeros((DEGREE, *x.T.shape))
+        for _ in range(2):  # the second pass gives each state its own digits, however small it is beside the others
+            residual = h * (rates(x.T + increments) + pushes) - np.tensordot(_derivative(), increments, 1)
+            increments += self.unit * solve(residual / self.unit)
+        values = np.concatenate([x[None], x + increments.swapaxes(1, 2)])
         size = abs(values).max(axis=0)
         # What has died away needs no digits of its own, unless the plant may change and bring it back.
         fading = 1.0 if self.magnitude is not None else (size / (peak + 1e-300)).max(axis=1, keepdims=True).clip(max=1)
@@ -87,6 +93,7 @@ class Collocation:
 
     def _constant_solver(self, h: float) -> Solver:
         A, size = self.A.constant, self.A.shape[0]
+        A = sparse.diags_array(1 / self.unit[:, 0]) @ A @ sparse.diags_array(self.unit[:, 0])
         if size <= 8:
             return _stacked_solver(np.broadcast_to(dense(A), (DEGREE, size, size)), h)
         # In the Schur basis of D the nodes uncouple, one after another.
@@ -107,6 +114,12 @@ class Collocation:
             return np.asarray(np.tensordot(basis, turned, 1).real)
 
         return solve
+
+
+def _times_each(A: Matrix, stack: Array) -> Array:
+    """A @ stack[j] for each j, where A may be sparse."""
+    nodes, size, columns = stack.shape
+    return np.asarray((A @ stack.swapaxes(0, 1).reshape(size, -1)).reshape(size, nodes, columns).swapaxes(0, 1))
 
 
 def _stacked_solver(stack: Array, h: float) -> Solver:

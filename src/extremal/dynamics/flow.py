@@ -11,7 +11,7 @@ from extremal.dynamics.taylor import Entries
 from extremal.model.arrays import Array, Matrix, dense
 from extremal.model.coefficient import Coefficient, smooth_mesh
 from extremal.model.errors import ProblemError
-from extremal.model.piecewise import Piecewise, interpolate
+from extremal.model.piecewise import DEGREE, Piecewise, interpolate
 
 MOST_PIECES = 1_000_000
 _NOTHING = Entries.of(np.zeros((0, 0)))
@@ -61,13 +61,15 @@ class Flow:
         inner = self.mesh if drive is None else np.union1d(self.mesh, drive.breaks)
         breaks = np.concatenate([[low], inner[(inner > low) & (inner < high)], [high]])
         order = slice(None, None, 1 if start < end else -1)
+        if not len(x):
+            return Motion(x, x, x, Piecewise(breaks, np.zeros((len(breaks) - 1, DEGREE + 1, 0, C.shape[0]))))
         if self.implicit:
             from extremal.dynamics.collocation import Collocation
 
             force = None if drive is None else lambda times: (B @ drive(times).T).T
             observer = dense(C).T
             with np.errstate(over="ignore", invalid="ignore"):
-                peak, area, times, series = Collocation(self.A, self.rate).integrate(
+                peak, area, times, series = Collocation(self.A, self.rate, self.scale).integrate(
                     x, breaks[order], force, lambda values: values @ observer
                 )
         else:
@@ -85,7 +87,7 @@ class Flow:
 
     def path(self, x: Array, start: float, end: float, B: Matrix = None, drive: Piecewise | None = None) -> Piecewise:
         """The whole state along one solution."""
-        pieces = self.run(x, start, end, B, drive, sparse.eye_array(self.size)).path
+        pieces = self.run(x, start, end, B, drive, identity(self.size)).path
         return Piecewise(pieces.breaks, pieces.coefficients[:, :, 0])
 
     def _short_pieces(self, breaks: Array, smooth_drive: bool) -> Array:
@@ -113,6 +115,10 @@ class Flow:
         return pieces > min(30 * needed, MOST_PIECES)
 
 
+def identity(size: int) -> Matrix:
+    return np.eye(size) if size <= 64 else sparse.eye_array(size)
+
+
 def subdivided(breaks: Array, counts: Array) -> Array:
     """Each piece cut into its count of equal parts."""
     marks = np.concatenate([[0], counts.cumsum()])
@@ -129,7 +135,7 @@ def forcing(B: Coefficient, control: Piecewise) -> tuple[Matrix, Piecewise]:
     if B.constant is not None:
         return B.constant, control
     breaks = halved(np.union1d(control.breaks, smooth_mesh([B], *control.breaks[[0, -1]])))
-    return sparse.eye_array(B.shape[0]), interpolate(lambda t: np.einsum("tij,tj->ti", B.at(t), control(t)), breaks)
+    return identity(B.shape[0]), interpolate(lambda t: np.einsum("tij,tj->ti", B.at(t), control(t)), breaks)
 
 
 def joined(parts: list[Piecewise]) -> Piecewise:

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from extremal.dynamics.flow import Flow, Motion, forcing, halved, joined
+from extremal.dynamics.flow import Flow, Motion, forcing, halved, identity, joined
 from extremal.model.arrays import Array, Matrix, dense
 from extremal.model.coefficient import Coefficient, smooth_mesh
 from extremal.model.errors import ProblemError
@@ -60,16 +60,22 @@ class Sweep:
         if self.B.constant is not None:
             motion = self.adjoint.run(rows, end, start, C=self.B.constant.T)
             return motion, motion.path
-        motion = self.adjoint.run(rows, end, start, C=sparse.eye_array(self.flow.size))
+        motion = self.adjoint.run(rows, end, start, C=identity(self.flow.size))
         breaks = halved(np.union1d(motion.path.breaks, smooth_mesh([self.B], start, end)))
         with np.errstate(over="ignore", invalid="ignore"):
             return motion, interpolate(lambda t: motion.path(t) @ self.B.at(t), breaks)
 
     def _sweep_in_stages(self, start: float, end: float) -> None:
         self.scale = _natural_scale(self.flow, self.B)
-        self.final_map = np.diag(1 / (np.linalg.norm(self.rows * self.scale, axis=1) + 1e-300))
-        self.first_mixing = self.final_map
+        lengths = np.linalg.norm(self.rows * self.scale, axis=1)
+        lengths[lengths == 0] = 1
+        # Rows that repeat others go first, as exact zeros: the triangular mixing then never stirs rounding into them.
+        turn, strengths, _ = np.linalg.svd(self.rows * self.scale / lengths[:, None])
+        repeats = len(turn) - int((strengths > 1e-14).sum())
+        turn = np.where(abs(turn) > 1e-13, turn, 0).T[::-1] if repeats else np.eye(len(turn))
+        self.final_map = self.first_mixing = turn / lengths
         rows, self.stages, self.area = self.final_map @ self.rows, [], 0 * self.area
+        rows[:repeats] = 0
         length = min((end - start) / 2, 16 / self.flow.rate)
         while end > start:
             begin = start if end - start < 1.2 * length else end - length
@@ -78,13 +84,11 @@ class Sweep:
             if not growth < _MOST_GROWTH_IN_A_STAGE and length * self.flow.rate > 1:
                 length /= 2
                 continue
-            triangle = np.linalg.qr(
-                np.hstack([motion.final * self.scale, self.final_map / self.first_mixing.diagonal()]).T, "r"
-            )
-            mixing = np.linalg.inv(triangle.T)
+            triangle = np.linalg.qr(np.hstack([motion.final * self.scale, self.final_map * lengths]).T, "r")
+            mixing = np.tril(np.linalg.inv(triangle.T))
             rows, self.final_map = mixing @ motion.final, mixing @ self.final_map
             self.stages.append(Stage(weights, mixing, rows))
-            self.area = np.maximum(self.area, motion.area / max(growth, 1.0))
+            self.area[repeats:] = np.maximum(self.area[repeats:], motion.area.max(axis=0) / max(growth, 1.0))
             end, length = begin, length * (2 if growth < 8 else 1)
             if len(self.stages) > _MOST_STAGES:
                 raise ProblemError(

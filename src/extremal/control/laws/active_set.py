@@ -24,12 +24,13 @@ def minimise_all(
     """
     d, rho = points.shape[1], 0.0
     for row in range(len(points)):
-        u, bend, size = points[row], bends[row], 1e-300
+        u, bend, size = points[row], bends[row], prices[row] + extra
         for i in range(d):
             u[i] = points[row - 1, i] if chained and row else u[i]
             size += abs(rates[row, i])
         for k in range(len(exponents)):
             size += abs(weights[row, k])
+        size = size if size > 1e-150 else 1.0
         # F = min(ρ r / price, radius / r) rises with ρ, for r = |E u - e|. Find F = 1, on a scale of log ρ.
         least, most = 1e-13 * size / min(max(radius, 1.0), 1e3), 1e14 * size
         low, high = 0.0, np.inf
@@ -103,7 +104,7 @@ def _descend(
     extra: float, noise: float, u: Array, bend: Array, side: Indices, work: Array, system: Array,
 ) -> None:  # fmt: skip
     """Move u to the minimiser. `side` is -1 or 1 for a row below or above its kink, and 0 for one held at it."""
-    d, linear, gradient, trial, gaps = len(u), work[0], work[1], work[2], work[3]
+    d, linear, gradient, trial, gaps = len(u), work[0], work[1], work[2, : len(u)], work[3]
     for q in range(len(G)):
         side[q] = 1 if slopes[q] < np.inf and _gap(G, h, q, u) > 0 else -1
     stiffening, size = 1.0, d
@@ -128,10 +129,12 @@ def _descend(
 
         # What is left of the gradient once the held rows have taken their share.
         left, fall, held, worst, excess = 0.0, 0.0, d, -1, terms
+        rounding = 8 * terms * reach  # of the value, which also pays for putting held rows back on their kinks
         for i in range(d):
             trial[i] = gradient[i]
         for q in range(len(G)):
             if side[q] == 0:
+                rounding += 2 * abs(step[held] * gaps[q])
                 over = max(step[held] - slopes[q], (0.0 if slopes[q] == np.inf else -slopes[q]) - step[held])
                 if over > excess:
                     worst, excess, gaps[q] = q, over, step[held]
@@ -140,7 +143,7 @@ def _descend(
                 held += 1
         for i in range(d):
             left, fall = max(left, abs(trial[i])), fall - trial[i] * step[i]
-        if left <= terms + 4e-16 * steepest or abs(fall) <= 1e-32 * abs(value):
+        if left <= terms + 4e-16 * steepest or (fall <= 1e-32 * abs(value) and left <= 1e4 * terms):
             if worst < 0:
                 break
             side[worst] = 1 if gaps[worst] > 0 else -1
@@ -160,7 +163,7 @@ def _descend(
             for i in range(d):
                 trial[i] = u[i] + length * step[i]
             found = _expand(linear, weights, exponents, E, e, rho, extra, trial, gradient, system, False)
-            if found <= value - 1e-3 * length * fall + 8 * terms * reach:
+            if found <= value - 1e-3 * length * fall + rounding:
                 break
             length, blocker = length / 4, -1
         for i in range(d):
