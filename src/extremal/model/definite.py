@@ -65,14 +65,12 @@ def sum_is_semidefinite(terms: Sequence[tuple[float, Matrix]]) -> bool:
     if not scale.all() and absolute_product(total, 1.0 * (scale == 0)).any():
         return False
     shift[scale == 0] = 1.0
-    if sparse.issparse(total):
+    if sparse.issparse(total) and len(shift) > 200 and total.nnz < 0.1 * len(shift) ** 2:
         total = total + sparse.diags_array(shift)
         dominant = np.all(2 * total.diagonal() >= absolute_product(total, np.ones(len(shift))))
-        if dominant or len(shift) > 200:
-            return bool(dominant) or _sparse_root(total) is not None
-        total = total.toarray()
-    else:
-        total.flat[:: len(shift) + 1] += shift
+        return bool(dominant) or _sparse_root(total) is not None
+    total = dense(total)
+    total.flat[:: len(shift) + 1] += shift
     return bool(lapack.dpotrf(total.T, lower=True, clean=False, overwrite_a=True)[1] == 0)
 
 

@@ -49,6 +49,10 @@ class RegionSet(ConvexSet):
         tops = np.vecdot(points, directions)
         return SupportPlanes(np.where(np.isfinite(tops)[:, None], points, np.nan), tops, [None] * len(points))
 
+    def multipliers(self, direction: Array) -> Any:
+        """The proof of a height in conic form, even where a formula would give the height itself."""
+        return self._farthest(direction)[2]
+
     def _farthest(self, direction: Array) -> tuple[Array, float, Any]:
         point, height, proof = np.full(self.size, np.nan), np.inf, None
         if not np.isfinite(direction).all():

@@ -123,9 +123,9 @@ def _weighted(terms: Terms, share: float) -> Terms:
 
 def _tangent(function: Function, x: Array) -> Minorant:
     if isinstance(function, Quadratic):
-        bent, spread = function.A @ x, absolute_product(function.A, abs(x))
-        value, size = (bent + function.b) @ x + function.k, (spread + abs(function.b)) @ abs(x) + abs(function.k)
-        return Minorant(float(value), 2 * bent + function.b, float(size), 2 * spread + abs(function.b))
+        spread = absolute_product(function.A, abs(x))
+        size = float((spread + abs(function.b)) @ abs(x)) + abs(function.k)
+        return Minorant(function(x), function.gradient(x), size, 2 * spread + abs(function.b))
     if isinstance(function, Root):
         inner = _tangent(function.inner, x)
         if not inner.value > 1e-6 * inner.size:  # the tangent would be mostly rounding

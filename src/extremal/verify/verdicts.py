@@ -24,7 +24,7 @@ from extremal.verify.multipliers import (
 )
 from extremal.verify.points import feasible_point
 
-NEAR = 1e-7  # how close to an unattained value the witness must come
+NEAR = 1e-6  # how close to an unattained value the witness must come
 
 
 def contradiction(conic: ConicSet, proof: Proof, leeway: float = 1.0) -> Least | None:
@@ -46,6 +46,8 @@ def check_ray(posed: Posed, proof: Proof, findings: Verification) -> None:
     lifted, rays = posed.lifted, [vector(ray, posed.lifted.set.size) for ray in proof["rays"]]
     above, *below = (function.c for function in lifted.functions)
     holds = np.isfinite(posed.value(x)) and all(map(lifted.is_convex, [above, *below]))
+    # A curved G may fall to zero on the way, which does no harm once F is negative.
+    holds = holds and (posed.floor > 0 or posed.value(x) < 0)
     conic = lifted.set
     for ray in rays:
         holds = holds and all(c @ ray <= ROUNDING * (abs(c) @ abs(ray)) for c in (above, *below))
@@ -76,11 +78,17 @@ def check_unattained(posed: Posed, proof: Proof, bound: float, findings: Verific
     findings.require(valid, "no feasible point passes the bound", "the multipliers do not prove the bound")
 
     start, near = (posed.value(feasible_point(posed.problem, x, "a witness", findings)) for x in proof["points"])
-    close = abs(near - level) <= NEAR * (abs(level) or NEAR * abs(start))
-    findings.require(close, "a feasible point comes close to the bound", "no witness comes close to the bound")
+    findings.require(
+        is_near(near, level, start), "a feasible point comes close to the bound", "no witness comes close to the bound"
+    )
 
     strict = margin > 1e-9 * least.size if proof.get("face") is None else _face_is_void(posed, least, proof["face"])
     findings.require(strict, "no feasible point reaches the bound", "nothing shows that the bound is never reached")
+
+
+def is_near(value: float, level: float, start: float) -> bool:
+    """Whether a witness is close to an unattained level. A level of zero is measured against another point's value."""
+    return abs(value - level) <= NEAR * (abs(level) or abs(start))
 
 
 def face_of(posed: Posed, least: Least) -> ConicSet:

@@ -44,11 +44,27 @@ def openings(conic: ConicSet) -> Matrix:
     return sparse.diags_array(np.concatenate(usable)) @ sparse.csr_array(conic.cone_matrix)[np.concatenate(picked)]
 
 
+def fadings(conic: ConicSet) -> Matrix:
+    """A row for each cone. As that row rises, all that the cone asks is t > 0: so it is with exp(-x) and 1/x."""
+    constant = _constant_rows(conic)
+    picked, signs = [np.arange(0)], [np.zeros(0)]
+    for power, rows in conic.cone_rows():
+        picked.append(rows[:, 2] if power == EXPONENTIAL else rows[:, 1])
+        signs.append(-1.0 * constant[rows[:, 1]] if power == EXPONENTIAL else 1.0 * constant[rows[:, 2:]].all(axis=1))
+    return sparse.diags_array(np.concatenate(signs)) @ sparse.csr_array(conic.cone_matrix)[np.concatenate(picked)]
+
+
+def split_cones(conic: ConicSet, rising: Matrix, direction: Array) -> tuple[list[Indices], list[Indices]]:
+    """Block by block, the lines of the cones whose row of `rising` rises along the direction, and of the others."""
+    rises = rising @ direction > 1e-9 * (abs(rising) @ abs(direction))
+    masks = np.split(rises, np.cumsum([block.number for block in conic.blocks], dtype=int))
+    pairs = [(lines, mask) for (_, lines), mask in zip(conic.cone_rows(), masks, strict=False)]
+    return [lines[mask] for lines, mask in pairs], [lines[~mask] for lines, mask in pairs]
+
+
 def without_opened(conic: ConicSet, direction: Array) -> ConicSet:
     """The set less the cones that going along `direction` opens, as a growing x opens t <= log(x)."""
-    rising = openings(conic)
-    opened = iter(rising @ direction > 1e-9 * (abs(rising) @ abs(direction)))
-    return conic.keeping_cones([rows[[not next(opened) for _ in rows]] for _, rows in conic.cone_rows()])
+    return conic.keeping_cones(split_cones(conic, openings(conic), direction)[1])
 
 
 def exposed_face(conic: ConicSet, rows: Array, cones: Array, rates: Array) -> ConicSet:

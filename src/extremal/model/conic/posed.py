@@ -1,12 +1,14 @@
 """Every program in one form: minimise F/G, where G is nowhere negative, and is 1 if the objective is no ratio."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
 from extremal.model.arrays import Array
 from extremal.model.conic.lifting import Lifted, lift
 from extremal.model.curvature import Terms
-from extremal.model.functions import Function, Linear, Ratio
+from extremal.model.errors import ProblemError
+from extremal.model.functions import Function, Linear, Quadratic, Ratio
 from extremal.model.program import Program
 
 
@@ -26,6 +28,10 @@ class Posed:
     @property
     def is_ratio(self) -> bool:
         return isinstance(self.problem.objective, Ratio)
+
+    @property
+    def is_quadratic(self) -> bool:
+        return all(isinstance(part, Linear | Quadratic) for part in self.parts)
 
     @property
     def weights(self) -> tuple[int, int]:
@@ -53,7 +59,13 @@ class Posed:
         return list(zip((above, -level * below), parts, strict=False))
 
     def value(self, x: Array) -> float:
-        return self.problem.sign * self.problem.objective(x)
+        """F/G, and NaN where a user's function refuses, as math.log does at zero."""
+        try:
+            return self.problem.sign * self.problem.objective(x)
+        except ProblemError:
+            raise
+        except (ArithmeticError, ValueError):
+            return math.nan
 
     def denominator(self, x: Array) -> float:
         return self.sign * self.parts[1](x) if self.is_ratio else 1.0

@@ -13,7 +13,7 @@ _BOUND_WEIGHT, _INEQUALITY_WEIGHT, _TYPICAL_WEIGHT = 0.05, 0.3, 1e4
 
 
 class Solution(NamedTuple):
-    """A point with its multipliers: the objective's gradient + matrix.T @ rows = cone_matrix.T @ cones off the bounds."""
+    """A point and its multipliers. Off the bounds, the gradient + matrix.T @ rows = cone_matrix.T @ cones."""
 
     z: Array
     rows: Array

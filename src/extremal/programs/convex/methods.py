@@ -1,0 +1,147 @@
+"""Recognise a program in which a local optimum is global, and run the fastest method that is sound for it."""
+
+from extremal.model.conic.affine import NotConvex
+from extremal.model.conic.posed import Posed
+from extremal.model.curvature import is_convex
+from extremal.model.functions import Formula, Ratio, Smooth
+from extremal.model.outcome import Outcome
+from extremal.model.program import Program
+from extremal.model.run import Run
+from extremal.programs.convex.charnes_cooper import CharnesCooper
+from extremal.programs.convex.dense import solve_densely
+from extremal.programs.convex.descent import descend
+from extremal.programs.convex.dinkelbach import Dinkelbach
+from extremal.programs.convex.incumbent import Incumbent
+from extremal.programs.convex.infeasible import conflict, crossed_bounds, some_point
+from extremal.programs.convex.levels import Levels
+from extremal.programs.convex.smooth import SmoothNewton
+from extremal.programs.convex.unattained import fading_limit
+from extremal.programs.convex.unbounded import endless_ray, pole
+from extremal.programs.denominator import Sign, cheap_sign, searched_sign
+
+_TROUBLE = "rounding kept the multipliers from proving more"
+
+
+def solve_convex(problem: Program, method: str, run: Run) -> Outcome | None:
+    """None if the program is not shown to be convex, or a ratio that becomes so."""
+    if crossed := crossed_bounds(problem.region):
+        return crossed
+    try:
+        best = _begin(problem, method, run)
+        if not isinstance(best, Incumbent):
+            return best
+        if method == "conditional-gradient":
+            return _descend(best)
+        if any(isinstance(part, Smooth) for part in best.posed.parts):
+            return _smooth(best, method)
+        if method == "auto":
+            name = solve_densely(best)
+            if best.precise or run.expired:
+                return best.outcome(name)
+        if not _may_be_convex(best.posed):
+            return None
+        return _ratio(best, method) if best.posed.is_ratio else _whole(best)
+    except NotConvex:
+        return None
+
+
+def _begin(problem: Program, method: str, run: Run) -> Incumbent | Outcome | None:
+    """Settle the denominator's sign. A search for it is left to the global methods if they will run anyway."""
+    if not isinstance(problem.objective, Ratio):
+        return Incumbent(Posed(problem), run)
+    sign: Sign | Outcome | None = cheap_sign(problem)
+    if sign is None:
+        if method != "conditional-gradient" and not any(_may_be_convex(Posed(problem, each)) for each in (1, -1)):
+            return None
+        sign = searched_sign(problem, run)
+    return Incumbent(Posed(problem, sign.sign, sign.floor), run, sign.proof) if isinstance(sign, Sign) else sign
+
+
+def _may_be_convex(posed: Posed) -> bool:
+    """Whether F is convex and G bends one way. Formulas pass, since lifting them will tell."""
+    (above, *below), region = posed.parts, posed.problem.region
+    if not isinstance(above, Formula) and not is_convex([(posed.weights[0], above)], region):
+        return False
+    return all(isinstance(part, Formula) or any(is_convex([(w, part)], region) for w in (-1, 1)) for part in below)
+
+
+def _whole(best: Incumbent) -> Outcome | None:
+    """A linear, quadratic or cone program."""
+    levels = Levels(best)
+    if levels.lifted and not levels.is_convex_at(0.0):
+        return None
+    kind = "cone" if levels.form.set.blocks else "linear" if levels.objective(0.0)[1] is None else "quadratic"
+    name = f"{kind} program ({'HiGHS' if kind == 'linear' else 'Clarabel'})"
+    if best.run.explain:
+        sizes = {"variables": levels.form.set.size, "rows": len(levels.form.set.low)}
+        best.run.record("Structure", f"This is a convex {kind} program, so a local optimum is global.", sizes)
+    if levels.lifted and (verdict := fading_limit(best, name)):
+        return verdict
+    levels.minimize(0.0)
+    return _finish(best, name)
+
+
+def _ratio(best: Incumbent, method: str) -> Outcome | None:
+    way: CharnesCooper | Dinkelbach
+    if method == "dinkelbach":
+        way = Dinkelbach(best)
+    elif not (way := CharnesCooper(best)).applies:
+        return None
+    if verdict := way.solve():
+        return verdict
+    if way.wrong_sign and not best.closed:
+        return _no_optimum(best, way.method)
+    if not best.closed and not best.run.expired:
+        if verdict := _no_optimum(best, way.method):
+            return verdict
+        if method != "dinkelbach" and best.point is not None:
+            second = Dinkelbach(best)
+            return second.solve() or best.outcome(f"{way.method}, then {second.method}", _TROUBLE)
+    return best.outcome(way.method, _TROUBLE)
+
+
+def _smooth(best: Incumbent, method: str) -> Outcome | None:
+    if method == "charnes-cooper" or not _may_be_convex(best.posed):
+        return None
+    newton = SmoothNewton(best)
+    newton.solve(dinkelbach=method == "dinkelbach")
+    if best.point is None:
+        note = "the objective or its gradient was not finite at any point tried; state its domain as constraints"
+        return conflict(best.posed, best.run) or best.outcome(newton.method, note)
+    if not is_convex(best.posed.terms(best.value), best.posed.problem.region):
+        return None
+    return best.outcome(newton.method, "no tangent planes close the gap; the optimum may lie infinitely far out")
+
+
+def _descend(best: Incumbent) -> Outcome:
+    """The point is always the method's own. Only where its tangent proves too little is the bound taken elsewhere."""
+    if not best.posed.problem.region.is_box and (empty := conflict(best.posed, best.run)):
+        return empty
+    descend(best)
+    if not best.closed and best.point is not None and not best.run.expired:
+        point, value = best.point, best.value
+        try:
+            if any(isinstance(part, Smooth) for part in best.posed.parts):
+                _smooth(best, "auto")
+            elif _may_be_convex(best.posed):
+                other = _ratio(best, "auto") if best.posed.is_ratio else _whole(best)
+                if other and other.verdict:
+                    return other
+        except NotConvex:
+            pass
+        best.point, best.value = point, value
+    return best.outcome("conditional-gradient", "conditional gradient stops at a local optimum; auto may do better")
+
+
+def _finish(best: Incumbent, name: str) -> Outcome:
+    return (None if best.closed else _no_optimum(best, name)) or best.outcome(name, _TROUBLE)
+
+
+def _no_optimum(best: Incumbent, name: str) -> Outcome | None:
+    """The verdict, if the program is infeasible or unbounded. An engine's word for either is never taken."""
+    if best.run.expired or (best.point is not None and best.bound > -float("inf")):
+        return None
+    start = some_point(best)
+    if start is None:
+        return conflict(best.posed, best.run) or conflict(best.posed, best.run, lifted=True)
+    return endless_ray(best, start, name) or pole(best, start, name)
