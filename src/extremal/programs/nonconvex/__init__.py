@@ -1,0 +1,1 @@
+"""Searches and proofs for programs in which a local optimum need not be global."""

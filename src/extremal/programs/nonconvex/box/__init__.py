@@ -1,0 +1,1 @@
+"""Branch and bound for a ratio of quadratics on a box."""

@@ -1,0 +1,113 @@
+"""Bounds from SCIP: Dinkelbach's method from our best point, with each subproblem solved globally."""
+
+import numpy as np
+
+from extremal.engines.frame import Frame
+from extremal.engines.scip import ScipAnswer, ScipModel
+from extremal.model.region import Region
+from extremal.programs.nonconvex.framing import focused
+from extremal.programs.nonconvex.local import climb, polish
+from extremal.programs.nonconvex.paths import is_far
+from extremal.programs.nonconvex.task import Proof, Task
+
+WORD = {"kind": "word", "source": "SCIP"}
+_MARGIN = 1e-6  # added to SCIP's bound, in its own units, for what its tolerances may hide
+_ATTEMPTS = ((1e-8, 1.0), (1e-9, 0.01))  # SCIP's feasibility tolerance, and a factor on the unit of its objective
+_EXPLANATION = (
+    "SCIP looks for a point where f - q·g is positive, with q just above the best value. If none is, q is a bound."
+)
+
+
+def bound_by_scip(task: Task, frame: Frame, most_nodes: int = -1, whole_steps: bool = False) -> Proof:
+    """The task must have a point. A subproblem ends at its first better point, unless `whole_steps` is set.
+
+    An open gap with no note means that more nodes, or more time, might close it.
+    """
+    name = "SCIP" if task.objective.denominator is None else "Dinkelbach's method with SCIP"
+    proof, nodes, attempt, hasty = Proof(name), 0, 0, not whole_steps
+    while not task.done and not task.closes(proof):
+        step = _Step(task, focused(frame, task), *_ATTEMPTS[attempt])
+        answer = step.solve(hasty, most_nodes, proof.bound, nodes)
+        nodes += answer.nodes
+        for x in answer.points[:3]:
+            if not is_far(x, frame):
+                polish(task, step.frame, x)
+            climb(task, step.frame if not is_far(x, frame) else frame, x)
+        bound = step.bound(answer.bound)
+        if task.height > proof.bound + task.allowance:
+            proof = Proof(name)  # a point has shown that an earlier word was wrong
+        if task.height - task.allowance <= bound < proof.bound:
+            proof = Proof(name, bound, WORD)
+        task.report(proof.bound, nodes)
+        task.record("Global subproblem", _EXPLANATION, proof.bound, nodes=nodes)
+        if task.height > step.level or task.closes(proof) or task.done:
+            continue
+        if answer.ending == "enough":
+            hasty = False
+        elif answer.ending == "stopped":
+            return proof._replace(note="" if 0 < most_nodes <= answer.nodes else "SCIP ran out of memory")
+        elif (attempt := attempt + 1) == len(_ATTEMPTS):
+            return proof._replace(note="SCIP cannot close the gap within its tolerances")
+    return proof
+
+
+def find_point(task: Task, frame: Frame) -> list[str] | None:
+    """Give the task a point if SCIP finds one. If it says that there is none, return the constraints that conflict."""
+    region = task.problem.region
+    answer = _feasibility(task, region, frame)
+    for x in answer.points:
+        polish(task, frame, x)
+        climb(task, frame, x)
+    if answer.bound > -np.inf or task.point is not None:
+        return None
+    needed = list(dict.fromkeys(each.label for each in region.constraints))
+    for label in needed[:50]:
+        rest = Region(
+            region.size, [each for each in region.constraints if each.label in needed and each.label != label]
+        )
+        if _feasibility(task, rest, frame._replace(lower=rest.lower, upper=rest.upper), 200).bound == -np.inf:
+            needed.remove(label)
+    return needed
+
+
+def _feasibility(task: Task, region: Region, frame: Frame, most_nodes: int = -1) -> ScipAnswer:
+    if task.run.expired:
+        return ScipAnswer("stopped", np.inf, [], 0)
+    typical = np.clip(frame.origin + frame.scale, frame.lower, frame.upper)
+    return ScipModel(region, frame, typical, 1e-9).solve(task.run, most_nodes=most_nodes)
+
+
+class _Step:
+    """Maximise (f - level·g) / unit. The unit makes the gap that matters far larger than SCIP's tolerances."""
+
+    def __init__(self, task: Task, frame: Frame, feasibility: float, sharpness: float) -> None:
+        x = task.point
+        assert x is not None
+        self.task, self.frame, self.level = task, frame, task.height + task.allowance / 2
+        self.is_ratio = task.objective.denominator is not None
+        terms, below = task.terms(self.level), task.denominator(x)
+        away = np.clip(x + np.copysign(frame.scale, x) / 2, frame.lower, frame.upper)
+        here, there = (sum(abs(weight) * each.term_size(at) for weight, each in terms) for at in (x, away))
+        wanted = sharpness * 1e4 * min(task.allowance, 1e-5 * task.size or np.inf) * below
+        self.unit = max(wanted, 1e-6 * here, 1e-9 * there if there < np.inf else 0.0) or 1.0
+        self.room = task.allowance * below / self.unit
+        typical = np.where(x != 0, x, np.clip(0.1 * frame.scale, frame.lower, frame.upper))
+        self.model = ScipModel(task.problem.region, frame, typical, feasibility)
+        constant = 0.0 if self.is_ratio else -self.level / self.unit
+        self.model.set_objective([(weight / self.unit, each) for weight, each in terms], constant)
+
+    def solve(self, hasty: bool, most_nodes: int, known: float, nodes_before: int) -> ScipAnswer:
+        task = self.task
+        enough = 2 * self.room if hasty and (self.is_ratio or task.sign_only or self.frame.is_open) else np.inf
+
+        def watch(bound: float, nodes: int) -> None:
+            task.report(min(known, self.bound(bound)), nodes_before + nodes)
+
+        return self.model.solve(task.run, -self.room / 4, self.room / 8, enough, most_nodes, watch)
+
+    def bound(self, scaled: float) -> float:
+        """From f - level·g <= excess, the gain is at most level + excess / g."""
+        excess = (scaled + _MARGIN) * self.unit
+        if not self.is_ratio:
+            return self.level + excess
+        return self.level + (0.0 if excess <= 0 else excess / self.task.floor if self.task.floor else np.inf)

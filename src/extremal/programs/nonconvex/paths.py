@@ -1,0 +1,95 @@
+"""Values that are approached and not reached: far out along a ray, or on the way into a pole."""
+
+import numpy as np
+
+from extremal.engines.frame import Frame
+from extremal.model.arrays import Array, dense
+from extremal.programs.nonconvex.task import Task
+from extremal.verify.growth import Path, limit_along
+
+_FAR = 1e3  # in the frame's units
+_MOST_AXES = 50
+
+
+def is_far(x: Array, frame: Frame) -> bool:
+    return bool((_open_part(x, frame) != 0)[abs(x - frame.origin) > _FAR * frame.scale].any())
+
+
+def try_ray(task: Task, frame: Frame, x: Array, toward: Array | None = None) -> bool:
+    """Follow rays that pass near the far point x. Returns whether one of them tends to a gain of at least that at x."""
+    limits = [-np.inf]
+    for direction in _ray_directions(task, frame, x if toward is None else toward):
+        scaled = direction / frame.scale
+        foot = x - direction * (x / frame.scale @ scaled) / (scaled @ scaled)
+        limits += [_follow(task, Path(base, direction, 1)) for base in (foot, task.point) if base is not None]
+    gain = task.objective.gain(x)
+    return max(limits) > -np.inf and max(limits) >= gain - 1e-12 * abs(gain)
+
+
+def try_axes(task: Task, frame: Frame) -> None:
+    """Follow the rays from the best point along single variables, and along all of them at once."""
+    for sign, side in ((1.0, frame.upper), (-1.0, frame.lower)):
+        endless = np.isinf(side)
+        axes = [np.arange(len(side)) == j for j in np.flatnonzero(endless)[:_MOST_AXES]]
+        for chosen in [*axes, endless] if len(axes) > 1 else axes:
+            if task.point is not None and not task.done:
+                _follow(task, Path(task.point, sign * chosen * frame.scale, 1))
+
+
+def try_approach(task: Task, edge: Array, x: Array) -> None:
+    """Follow straight lines into a point where the gain is undefined, from x and from the best point."""
+    for outside in (x, task.point):
+        if outside is not None and (outside != edge).any():
+            _follow(task, Path(edge, outside - edge, -1))
+
+
+def still_rising(task: Task) -> bool:
+    """Whether the best point is only a station on the way to the limit, so that it must not be called optimal."""
+    x, path = task.point, task.path
+    noise = 1e-13 * task.size
+    if x is None or path is None or task.limit < task.gain - noise:
+        return False
+    if task.limit > task.gain + noise:
+        return True
+    # The two agree to rounding. From a true maximum the gain dips before it recovers, or else stays level for good.
+    ray = path.exponent > 0
+    path = Path(x, path.direction, 1) if ray else Path(path.point, x - path.point, -1)
+    steps = [x + 2.0**k * path.direction if ray else path.point + path.direction / 2**k for k in range(-4 * ray, 12)]
+    if task.objective.gains(np.array(steps)).min() < task.gain - noise:
+        return False
+    try:
+        return (path.series(task.problem.objective) * task.objective.flip - task.limit).sign < 0
+    except (ArithmeticError, ValueError):
+        return True
+
+
+def _ray_directions(task: Task, frame: Frame, toward: Array) -> list[Array]:
+    """`toward`, cleared of what is small beside the rest, and turned to run along the rows that it nearly does."""
+    region, found = task.problem.region, dict[bytes, Array]()
+    rough = _open_part(toward, frame) / frame.scale
+    for near in (1e-2, 1e-5, 1e-10) if rough.any() else ():
+        scaled = np.where(abs(rough) > near * abs(rough).max(), rough / abs(rough).max(), 0.0)
+        used = np.flatnonzero(scaled)
+        rows = dense(region.matrix[:, used]) * frame.scale[used]
+        rows /= abs(rows).sum(axis=1, keepdims=True) + 1e-300
+        drift = rows @ scaled[used]
+        rows = rows[((drift > -near) & (region.high < np.inf)) | ((drift < near) & (region.low > -np.inf))]
+        for _ in range(2 if len(rows) else 0):
+            scaled[used] -= np.linalg.lstsq(rows, rows @ scaled[used], rcond=1e-11)[0]
+        scaled[abs(scaled) < 1e-13] = 0
+        for each in (scaled, np.round(scaled, 2)):
+            if each.any():
+                found[each.tobytes()] = each * frame.scale
+    return list(found.values())
+
+
+def _open_part(direction: Array, frame: Frame) -> Array:
+    """The entries that point to a side with no bound."""
+    return np.where(np.isinf(np.where(direction > 0, frame.upper, frame.lower)), direction, 0.0)
+
+
+def _follow(task: Task, path: Path) -> float:
+    limit = task.objective.flip * limit_along(task.problem.objective, task.problem.region, path)
+    if limit > task.limit:
+        task.limit, task.path = limit, path
+    return -np.inf if np.isnan(limit) else limit

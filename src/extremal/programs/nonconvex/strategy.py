@@ -1,0 +1,155 @@
+"""Which searches and proofs suit a problem, cheapest first."""
+
+from collections.abc import Iterator
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from extremal.engines.frame import Frame
+from extremal.model.entrywise import is_written_out
+from extremal.programs.nonconvex import lagrangian, on_box, on_convex_set
+from extremal.programs.nonconvex.face import Face, Multipliers
+from extremal.programs.nonconvex.framing import first_frame, focused
+from extremal.programs.nonconvex.local import explore, zero_of_denominator
+from extremal.programs.nonconvex.paths import still_rising, try_approach, try_axes
+from extremal.programs.nonconvex.task import Proof, Task
+
+_STARTS = 12
+_STARTS_WITHOUT_PROOF = 60
+_FIRST_NODES = 300
+
+
+class Search:
+    """One task's search. Afterwards the task holds the best point, and any path to a higher limit."""
+
+    def __init__(self, task: Task) -> None:
+        self.task, self.region = task, task.problem.region
+        functions = [task.problem.objective, *(each.function for each in self.region.curved)]
+        self.is_written_out = all(map(is_written_out, functions))
+        self.conflict: list[str] | None = None  # labels of constraints that SCIP says cannot all hold
+
+    @cached_property
+    def frame(self) -> Frame:
+        return first_frame(self.task)
+
+    def run(self, method: str) -> Proof:
+        """The best bound that the proofs reach before one of them closes the gap."""
+        best = Proof("local ascent")
+        if (self.region.lower > self.region.upper).any():
+            return best
+        for proof in self._level_set() if method == "level-set" else self._proofs(method == "dinkelbach"):
+            if proof.bound <= best.bound or best.bound < self.task.height - self.task.allowance:
+                best = proof
+            if self.task.closes(best) or (self.task.done and self.task.point is not None):
+                break
+        return best
+
+    def look_locally(self) -> None:
+        task = self.task
+        if task.point is None:
+            explore(task, self.frame, 1)
+        if task.point is not None and self.frame.is_open:
+            try_axes(task, self.frame)
+        starts = _STARTS if self.is_written_out else _STARTS_WITHOUT_PROOF
+        explore(task, self.frame, starts if self.region.size <= 60 else starts // 4)
+        if task.point is not None and not task.floor:
+            try_approach(task, self._zero, task.point)
+        task.record("Local search", "Ascents from several starts, each polished by Newton's method.")
+
+    def is_rising(self) -> bool:
+        return self.task.path is not None and still_rising(self.task)
+
+    def named_multipliers(self) -> dict[str, Any] | None:
+        """The change in the value per unit of each right side, at the best point."""
+        task, found = self.task, self._multipliers()
+        if found is None or task.point is None:
+            return None
+        bounds, rows, curved = (task.objective.flip / task.denominator(task.point) * each for each in found)
+        return self.region.named(
+            np.where(found.bounds < 0, bounds, 0), np.where(found.bounds > 0, bounds, 0), rows, curved
+        )
+
+    def _multipliers(self) -> Multipliers | None:
+        x = self.task.point
+        return None if x is None else Face(self.task, focused(self.frame, self.task), x, 1e-10).multipliers()
+
+    @cached_property
+    def _zero(self) -> Any:
+        """A point at which the denominator is least."""
+        assert self.task.point is not None
+        return zero_of_denominator(self.task, self.frame, self.task.point)
+
+    def _level_set(self) -> Iterator[Proof]:
+        """The papers' search, with whatever bound costs next to nothing."""
+        on_convex_set.require_bounded_convex(self.task, self.frame)
+        on_convex_set.search_by_level_sets(self.task, self.frame, recorded=True)
+        found = on_box.cheap_bound(self.task) if on_box.applies(self.task) else self._by_multipliers()
+        note = "the level-set search samples the level surface and proves nothing; auto looks for a proof"
+        yield (
+            found._replace(method="level-set search")
+            if self.task.closes(found)
+            else Proof("level-set search", note=note)
+        )
+
+    def _proofs(self, dinkelbach: bool) -> Iterator[Proof]:
+        task = self.task
+        if on_box.applies(task):
+            stepwise = dinkelbach and task.objective.denominator is not None
+            yield from on_box.by_dinkelbach(task) if stepwise else on_box.by_branching(task, self.frame)
+        self.look_locally()
+        if task.point is None and not self._find_point():
+            return
+        on_convex_set.search_by_level_sets(task, self.frame)
+        yield Proof("local ascent", note="" if self.is_written_out else _UNWRITTEN)
+        if not dinkelbach:
+            yield self._by_multipliers()
+        if not (dinkelbach and self.is_written_out):
+            yield from on_convex_set.by_enclosure(task, self.frame, 6 if self.is_written_out else 10)
+        if self.is_written_out:
+            yield from self._by_scip(dinkelbach)
+
+    def _find_point(self) -> bool:
+        if on_convex_set.shown_empty(self.task, self.frame):
+            return False
+        if self.task.point is None and all(is_written_out(each.function) for each in self.region.curved):
+            from extremal.programs.nonconvex.outside import find_point
+
+            self.conflict = find_point(self.task, self.frame)
+        if self.task.point is not None:
+            self.look_locally()
+        return self.task.point is not None
+
+    def _by_multipliers(self) -> Proof:
+        task, proof = self.task, None
+        fits = task.objective.is_quadratic and self.region.size + len(self.region.low) <= lagrangian.MOST_ROWS
+        if fits and task.limit <= task.gain and (found := self._multipliers()):
+            proof = lagrangian.bound_by_multipliers(task, found, self.frame.scale)
+        return proof or Proof("local ascent", note="" if self.is_written_out else _UNWRITTEN)
+
+    def _by_scip(self, whole_steps: bool) -> Iterator[Proof]:
+        """Where a chart offers a second way, the two take turns with ever more nodes, since either may never end."""
+        from extremal.programs.nonconvex import charts
+        from extremal.programs.nonconvex.outside import bound_by_scip
+
+        task, frame = self.task, self.frame
+        chart = None if task.floor else charts.chart_at_zero(task, frame, self._zero)
+        if chart is None and frame.is_open:
+            chart = charts.chart_at_infinity(task, frame)
+        ways = [partial(bound_by_scip, task, frame, whole_steps=whole_steps)]
+        if chart is not None:
+            ways.insert(0, partial(charts.bound_on_chart, task, frame, chart))
+        nodes = _FIRST_NODES
+        while ways and not task.done:
+            for way in list(ways):
+                proof = way(most_nodes=nodes if len(ways) > 1 else -1)
+                if proof.note or len(ways) == 1:
+                    ways.remove(way)
+                yield proof
+            nodes *= 8
+
+
+_UNWRITTEN = (
+    "a Smooth function gets a proof only as a convex one maximised, or a concave one minimised, in at most 10 "
+    "variables on a bounded convex set; write it as a formula for a proof in other cases"
+)
