@@ -24,7 +24,8 @@ _VANISHING = 2e-8  # and that charge must be below this share of the rate's term
 class Audit:
     """Values are those of minimising: the user's times the problem's sign."""
 
-    def __init__(self, solution: Solution) -> None:
+    def __init__(self, solution: Solution, safe: bool = False) -> None:
+        self.safe = safe  # then the multipliers prove nothing
         self.solution, self.pieces, self.task = solution, solution.pieces, solution.pieces.task
         self.control_size = np.maximum(solution.control_size, 1e-6 * self.pieces.scales.u)
 
@@ -58,6 +59,8 @@ class Audit:
         x, p, scale = self.solution.x, self.solution.p, self.pieces.scales.x
         costate_size = greatest_size(p) * scale
         of_state = abs(x[:, -1]) / (self.solution.state_size + 1e-4 * scale)
+        if self.safe:
+            return np.asarray(of_state.max(axis=1))
         of_costate = abs(p[:, -1]) * scale / (costate_size + 1e-3 * costate_size.max() + 1e-3 * self.objective[1] + 1e-300)
         return np.asarray(np.maximum(of_state, of_costate).max(axis=1))
 
@@ -86,7 +89,7 @@ class Audit:
     def overshoot(self) -> Array:
         """By piece: how far the control leaves its set, as a share of the terms."""
         shape, solution = self.task.controls, self.solution
-        used = basis.to_bernstein(self.pieces.degree) @ solution.u @ shape.rows.T - shape.sides
+        used = solution.points[self.pieces.step] @ shape.rows.T - shape.sides
         used[..., : shape.equalities] = abs(used[..., : shape.equalities])
         worst = (used / (abs(shape.rows) @ solution.control_size + abs(shape.sides) + 1e-300)).max(axis=(1, 2), initial=0)
         for each in shape.ellipsoids:
@@ -145,7 +148,7 @@ class Audit:
         if task.running.absolute or task.running.norms:
             breaks = np.union1d(breaks, zeros(solution.control))
         times, weights = quadrature(breaks, 13)
-        piece, flat = solution.control.piece_at(breaks[:-1]), times.ravel()
+        piece, flat = solution.state.piece_at(breaks[:-1]), times.ravel()
         u = solution.control(flat)
         best = self.minimiser(flat)
         saved = (task.control_cost.terms(flat, None, u) - task.control_cost.terms(flat, None, best)).sum(axis=1)

@@ -1,4 +1,4 @@
-"""Polynomials on one piece, 0 <= s <= 1. Unknowns are coefficients of the orthonormal Legendre polynomials."""
+"""Polynomials on one piece, 0 <= s <= 1. A series holds coefficients of the orthonormal Legendre polynomials."""
 
 from functools import cache
 from math import comb
@@ -43,7 +43,12 @@ def at_ends(degree: int) -> Array:
 @cache
 def to_bernstein(degree: int) -> Array:
     """A polynomial lies in the convex hull of its Bernstein coefficients, so a set that holds them holds it."""
-    return np.asarray(np.linalg.inv(from_nodes(degree) @ bernstein_at(NODES, degree)))
+    return np.asarray(np.linalg.inv(from_bernstein(degree)))
+
+
+@cache
+def from_bernstein(degree: int) -> Array:
+    return from_nodes(degree) @ bernstein_at(NODES, degree)
 
 
 @cache
@@ -70,3 +75,10 @@ def _to_powers(degree: int) -> Array:
 def as_piecewise(breaks: Array, series: Array) -> Piecewise:
     """From coefficients by piece, degree and entry."""
     return Piecewise(breaks, _to_powers(series.shape[1] - 1) @ series)
+
+
+def control_of(steps: Array, points: Array) -> Piecewise:
+    """From Bernstein coefficients. Measured from the first of them, a constant arc stays exactly constant."""
+    control = as_piecewise(steps, from_bernstein(points.shape[1] - 1) @ (points - points[:, :1]))
+    control.coefficients[:, 0] += points[:, 0]
+    return control

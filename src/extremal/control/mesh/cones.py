@@ -5,20 +5,12 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from extremal.control.mesh.polish import polished
+from extremal.control.mesh.interior import Entries, solve_banded
 from extremal.engines.clarabel import ConeAnswer, ConeKind, solve_cones
 from extremal.model.arrays import Array, Indices, Matrix
+from extremal.model.run import Run
 
-# The bound and the junctions are read from the multipliers, so the engine runs on until rounding stops it.
-_SETTINGS = {
-    "tolerance": 1e-13,
-    "static_regularization_constant": 1e-11,
-    "iterative_refinement_reltol": 1e-15,
-    "iterative_refinement_abstol": 1e-15,
-    "equilibrate_enable": False,
-    "max_threads": 1,
-    "max_iter": 100,
-}
+_CLARABEL = {"tolerance": 1e-12, "iterative_refinement_reltol": 1e-15, "iterative_refinement_abstol": 1e-15, "max_threads": 1}
 
 
 class Block(NamedTuple):
@@ -47,6 +39,7 @@ class ConeProgram:
     def __init__(self, size: int) -> None:
         self.size, self.height = size, 0
         self.unit = 1.0  # the size of the last objective
+        self.preference: Quadric | None = None  # a slight cost, as a share of the objective's size
         self.cones: list[ConeKind] = []
         self._entries: list[tuple[Array, Indices, Indices]] = []
         self._sides: list[Array] = []
@@ -72,21 +65,23 @@ class ConeProgram:
             self.height += count
         return block
 
-    def minimize(self, terms: list[Quadric], seconds: float) -> ConeAnswer:
+    def minimize(self, terms: list[Quadric], run: Run, depth: float = 1e-19) -> ConeAnswer:
         """The multipliers are those of the objective as given, though it is solved at a size of one."""
         q = np.zeros(self.size)
         for term in terms:
             q += np.bincount(term.columns.ravel(), term.slope.ravel(), self.size)
         squares = [_square_entries(term.hessian, term.columns) for term in terms if term.hessian is not None]
-        P = _matrix(squares, (self.size, self.size)) if squares else None
-        self.unit = unit = max(abs(q).max(), 0.0 if P is None else abs(P.data).max(initial=0)) or 1.0
-        if P is not None:
-            P.data /= unit
-        A, b = _matrix(self._entries, (self.height, self.size)), np.concatenate(self._sides)
-        answer = solve_cones(P, q / unit, A, b, self.cones, seconds=seconds, **_SETTINGS)
-        if P is not None and answer.status != "infeasible" and answer.status != "unbounded" and all(kind != "second-order" for kind, _ in self.cones):
-            equal = np.repeat([kind == "zero" for kind, _ in self.cones], [int(size) for _, size in self.cones])
-            answer = polished(P, q / unit, A, b, equal, answer)
+        self.unit = unit = max([abs(q).max(), *(abs(each[0]).max(initial=0) for each in squares)]) or 1.0
+        if self.preference and self.preference.hessian is not None:
+            squares.append(_square_entries(unit * self.preference.hessian, self.preference.columns))
+        P, A, b = _joined([(values / unit, i, j) for values, i, j in squares]), _joined(self._entries), np.concatenate(self._sides)
+        kinds, heights = np.array([kind for kind, _ in self.cones]), [int(height) for _, height in self.cones]
+        answer = None
+        if "second-order" not in kinds:
+            answer = solve_banded(P, q / unit, A, b, np.repeat(kinds != "zero", heights), run, depth)
+        if answer is None:
+            matrices = _matrix(P, self.size, self.size), _matrix(A, self.height, self.size)
+            answer = solve_cones(matrices[0], q / unit, matrices[1], b, self.cones, seconds=run.seconds_left, **_CLARABEL)
         return answer._replace(dual=answer.dual * unit)
 
 
@@ -95,6 +90,10 @@ def _square_entries(hessian: Array, columns: Indices) -> tuple[Array, Indices, I
     return hessian[k, i, j], columns[k, i], columns[k, j]
 
 
-def _matrix(entries: list[tuple[Array, Indices, Indices]], shape: tuple[int, int]) -> Matrix:
-    values, rows, columns = (np.concatenate(part) for part in zip(*entries, strict=True))
-    return sparse.csc_matrix((values, (rows, columns)), shape=shape)
+def _joined(parts: list[tuple[Array, Indices, Indices]]) -> Entries:
+    nothing = np.zeros(0), np.zeros(0, np.intp), np.zeros(0, np.intp)
+    return Entries(*(np.concatenate(part) for part in zip(nothing, *parts, strict=True)))
+
+
+def _matrix(entries: Entries, *shape: int) -> Matrix:
+    return sparse.csc_matrix((entries.values, (entries.rows, entries.columns)), shape=shape)

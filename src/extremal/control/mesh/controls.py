@@ -1,7 +1,6 @@
 """The part of a program that concerns the control alone: its set, and costs with a kink."""
 
 from collections.abc import Callable
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -35,9 +34,9 @@ def constrain_controls(program: ConeProgram, pieces: Pieces, kinks: Kinks | None
     A free arc is not held at the kink where it ends. A slightly misplaced node then costs an error of second order
     only, so the nodes converge quadratically, and the overshoot with them.
     """
-    shape, columns = pieces.task.controls, pieces.control_columns[pieces.leaders]
+    shape, columns = pieces.task.controls, pieces.step_columns
     planes, _ = unit_rows(shape.rows * pieces.scales.u, shape.sides)
-    maps = _at_places(basis.to_bernstein(pieces.degree)[None], planes)
+    maps = _at_places(np.eye(pieces.degree + 1)[None], planes)
     program.require("zero", maps[:, :, : shape.equalities], columns)
     maps = maps[:, :, shape.equalities :]
     if kinks is not None and len(kinks.times):
@@ -49,7 +48,7 @@ def constrain_controls(program: ConeProgram, pieces: Pieces, kinks: Kinks | None
     block = program.require("nonnegative", maps, columns)
     faces = [Faces(block, shape.rows[shape.equalities :] != 0)]
     for each in shape.ellipsoids:
-        cone = _at_places(_curve_places(pieces)[0], ellipsoid_rows(each, pieces.scales.u)[0])
+        cone = _at_places(_curve_places(pieces), ellipsoid_rows(each, pieces.scales.u)[0])
         faces.append(Faces(program.require("second-order", cone, columns), each.rows.any(axis=0)[None], True))
     return faces
 
@@ -57,27 +56,27 @@ def constrain_controls(program: ConeProgram, pieces: Pieces, kinks: Kinks | None
 def charge_kinks(program: ConeProgram, pieces: Pieces) -> tuple[list[Quadric], list[Faces]]:
     """Each absolute value and norm is replaced by a polynomial that lies above it."""
     task, terms, faces = pieces.task, [], []
-    columns, count = pieces.control_columns[pieces.leaders], pieces.degree + 1
+    columns, count = pieces.step_columns, pieces.degree + 1
     weighted = task.problem.sign * pieces.weights[:, :, None]
     for i in np.flatnonzero(task.envelope(task.running.absolute)) if task.running.absolute else []:
         assert task.running.absolute
         above, unit = program.new_variables(len(columns), count), np.eye(task.m + 1)[i]
-        maps = _at_places(basis.to_bernstein(pieces.degree)[None], np.array([unit, -unit]))
+        maps = _at_places(np.eye(pieces.degree + 1)[None], np.array([unit, -unit]))
         maps = _with_ceiling(maps, np.ones(2))
         block = program.require("nonnegative", maps, np.hstack([columns, above]))
         faces.append(Faces(block, np.array([unit[:-1], unit[:-1]]) > 0))
         price = (weighted * pieces.at(task.running.absolute))[:, :, i] * pieces.scales.u[i]
-        terms.append(Quadric(above[pieces.step], price @ basis.bernstein_at(basis.NODES, pieces.degree)))
+        terms.append(Quadric(above[pieces.step], (price[:, None] @ pieces.shapes)[:, 0]))
     for term in task.running.norms:
         own, above = list(term.controls), program.new_variables(len(columns), count)
         size = pieces.scales.u[own].max()
         rows = np.vstack([np.zeros(task.m + 1), np.eye(task.m + 1)[own] * pieces.scales.u[own, None] / size])
-        places, shapes = _curve_places(pieces)
+        places = _curve_places(pieces)
         maps = _with_ceiling(_at_places(places, rows), np.eye(len(rows))[0])
         block = program.require("second-order", maps, np.hstack([columns, above]))
         faces.append(Faces(block, rows[:, :-1].any(axis=0)[None], True))
         price = weighted * pieces.at(term.weight)[:, :, None] * size
-        terms.append(Quadric(above[pieces.step], (price * shapes[pieces.step]).sum(axis=1)))
+        terms.append(Quadric(above[pieces.step], (price * (pieces.shapes @ np.linalg.inv(places)[pieces.step])).sum(axis=1)))
     return terms, faces
 
 
@@ -110,20 +109,13 @@ def _with_ceiling(maps: Array, rows: Array) -> Array:
     return np.concatenate([maps[..., :-1], np.broadcast_to(ceiling, (len(maps), *ceiling.shape)), maps[..., -1:]], 3)
 
 
-def _curve_places(pieces: Pieces) -> tuple[Array, Array]:
-    """Where each step meets a cone, and the polynomial that belongs to each place, at the Gauss nodes.
+def _curve_places(pieces: Pieces) -> Array:
+    """For each step, the values of the control that meet a cone, as maps of its coefficients.
 
-    Bernstein coefficients would hold a turning control well inside its ball, so they serve only on short pieces,
+    Bernstein coefficients would hold a turning control well inside its ball, so they serve only on short steps,
     where it may jump. Elsewhere the places are Gauss's, and the mesh is refined until the overshoot is negligible.
     """
-    lengths = pieces.lengths[pieces.leaders]
+    lengths, count = pieces.step_lengths, pieces.degree + 1
     neighbours = np.maximum(np.append(lengths[1:], 0), np.append(0, lengths[:-1]))
     short = (lengths < 0.05 * neighbours) | (lengths < 2e-3 * lengths.max())
-    places, shapes = _both_kinds_of_place(pieces.degree)
-    return places[short.astype(int)], shapes[short.astype(int)]
-
-
-@cache
-def _both_kinds_of_place(degree: int) -> tuple[Array, Array]:
-    places = np.array([basis.legendre_at(gauss_rule(degree + 1)[0], degree), basis.to_bernstein(degree)])
-    return places, basis.at_nodes(degree) @ np.linalg.inv(places)
+    return np.where(short[:, None, None], np.eye(count), basis.bernstein_at(gauss_rule(count)[0], pieces.degree))

@@ -12,6 +12,7 @@ import numpy as np
 from extremal.control.mesh import basis
 from extremal.control.mesh.solution import MIXED, OFF, Solution
 from extremal.model.arrays import Array
+from extremal.model.piecewise import Piecewise, quadrature
 
 _PLACES = np.linspace(-0.5, 1.5, 5)  # in a zone; the difference of two cubics is known from these
 
@@ -25,10 +26,16 @@ class Zone(NamedTuple):
     room: float  # the length of the shorter piece beside it
     time: float | None = None
     error: float = 0.0
+    inside: float = 0.0  # how far within the zone the junction lies
+
+    @property
+    def is_at_edge(self) -> bool:
+        """Then the junction may lie well outside: a jump at a node is not easily drawn away from it."""
+        return self.inside <= 0.06 * self.width
 
     @property
     def is_narrow(self) -> bool:
-        return self.width <= 2e-3 * self.room
+        return self.width <= 2e-3 * self.room or self.error <= 1e-6 * self.room
 
 
 def find_zones(solution: Solution, limits_only: bool) -> list[Zone]:
@@ -37,11 +44,12 @@ def find_zones(solution: Solution, limits_only: bool) -> list[Zone]:
     channels: dict[bytes, list[int]] = {}
     for face in faces.tolist():
         channels.setdefault(solution.involved[face].tobytes(), []).append(face)
-    zones = []
+    pieces, zones = solution.pieces, []
+    series = basis.from_bernstein(pieces.degree) @ solution.points / pieces.scales.u
     for own in channels.values():
-        u = (solution.u / solution.pieces.scales.u)[:, :, solution.involved[own[0]]]
-        runs = _runs(solution.status[:, own], solution.touched[:, own], solution.pieces.lengths)
-        zones += [_located(solution.breaks, u, first, last) for first, last in runs]
+        u = series[:, :, solution.involved[own[0]]]
+        runs = _runs(solution.status[:, own], solution.touched[:, own], pieces.step_lengths)
+        zones += [_located(pieces.steps, u, first, last) for first, last in runs]
     return zones
 
 
@@ -69,17 +77,29 @@ def _located(breaks: Array, u: Array, first: int, last: int) -> Zone:
     # A wide zone disturbs its neighbours, and only their lowest terms can then be continued.
     degree = 1 if width > 0.3 * room else 3 if width > 0.02 * room else 5 if width > 2e-3 * room else 7
     shares = []
-    for each in (degree, degree - 1):
+    for each in (degree - 1, degree):
         left, early = _continued(u[first - 1], each, 1 + _PLACES * span / lengths[0], towards_end=True)
         right, late = _continued(u[last], each, (_PLACES * span - width) / lengths[-1], towards_end=False)
         area = lengths[1:-1] @ u[first:last, 0] + early * lengths[0] + late * lengths[-1]
         shares.append(_meeting(left, right, area / span, width / span))
-    share, rougher = shares
+    rougher, share = shares
     if share is None or abs(share - 0.5) * span > 0.5 * span + 0.2 * room:
         return Zone(first, last, width, room)
+    if width and _misfit(breaks[first : last + 1], u[first:last], left, right, share) > 0.3 * lengths[1:-1].max():
+        return Zone(first, last, width, room)
     doubt = 0.25 if rougher is None else abs(share - rougher)
-    outside = max(-share, share - width / span, 0.0) * span
-    return Zone(first, last, width, room, start + share * span, doubt * span + 0.02 * width**2 / room + 0.1 * outside)
+    inside = min(share * span, width - share * span)
+    return Zone(first, last, width, room, start + share * span, doubt * span + 0.02 * width**2 / room + 0.1 * max(-inside, 0), inside)
+
+
+def _misfit(breaks: Array, u: Array, left: Array, right: Array, share: float) -> float:
+    """The area between the control and the two arcs, over the distance between the arcs: large for two junctions."""
+    times, weights = quadrature(breaks, len(basis.NODES))
+    places = ((times - breaks[0]) / (breaks[-1] - breaks[0]))[..., None]
+    to_places = places ** (_POWERS - 1) @ _FIT
+    early, late = to_places @ left, to_places @ right
+    off = abs(basis.at_nodes(u.shape[1] - 1) @ u - np.where(places < share, early, late)).max(axis=2)
+    return float((weights * off).sum() / (abs(early - late).max() + 1e-300))
 
 
 def _continued(series: Array, degree: int, places: Array, towards_end: bool) -> tuple[Array, Array]:
@@ -113,3 +133,13 @@ def _meeting(left: Array, right: Array, area: Array, width: float) -> float | No
 
 _FIT = np.linalg.inv(np.vander(_PLACES, increasing=True))
 _POWERS = np.arange(1, len(_PLACES) + 1)
+
+
+def kinks_of(function: Piecewise) -> Array:
+    """The breaks at which the slope jumps by a good share of itself."""
+    slope, inner = function.derivative(), function.breaks[1:-1]
+    after = np.arange(1, len(inner) + 1)
+    left, right = slope(inner, after - 1), slope(inner, after)
+    noise = 1e-6 * abs(function.coefficients[:, 0]).max() / (function.breaks[-1] - function.breaks[0])
+    size = (abs(left) + abs(right)).max(axis=1, initial=0)
+    return np.asarray(inner[abs(left - right).max(axis=1, initial=0) > 0.05 * size + noise])

@@ -17,12 +17,14 @@ from extremal.control.mesh.task import Shape
 from extremal.model.arrays import Array, Indices
 from extremal.model.bernstein import along
 
+_LEEWAY = 1e-11  # leaves an interior where a limit binds at a fixed end, or from both sides
+
 
 class LimitRows:
     """`shared` is the part that the shared unknown plays in each limit, at the Gauss nodes and then at both ends.
 
-    With `safe`, limits that involve a control are imposed on Bernstein coefficients. That keeps them at all times
-    even where the control jumps, but their multipliers prove nothing.
+    With `safe`, the limits are imposed on Bernstein coefficients instead. That keeps them at all times, but their
+    multipliers prove nothing.
     """
 
     def __init__(self, program: ConeProgram, pieces: Pieces, state: Array, shared: Array | None, safe: bool) -> None:
@@ -39,12 +41,14 @@ class LimitRows:
         for order in sorted(set(task.orders.tolist())):
             rows, degree = np.flatnonzero(task.orders == order), basis.CONTROL_DEGREE - order
             rule = basis.averages(degree)
-            if safe and order == 0:
+            if safe:
                 degree = basis.STATE_DEGREE
                 rule = basis.to_bernstein(degree) @ basis.from_nodes(degree)
-            block = program.require("nonnegative", along(rule, maps[:, :-2, rows]), pieces.columns)
+            means = along(rule, maps[:, :-2, rows])
+            means[..., ONE] -= _LEEWAY * safe
+            block = program.require("nonnegative", means, pieces.columns)
             self.means.append((rows, degree, block))
-        for which, side, rows in self._point_rows():
+        for which, side, rows in [] if safe else self._point_rows():
             block = program.require("nonnegative", maps[which, side - 2][:, rows], pieces.columns[which])
             self.points.append((which, side, rows, block))
 
@@ -54,7 +58,7 @@ class LimitRows:
         times = np.hstack([pieces.times, pieces.end_times])
         x = along(np.vstack([basis.at_nodes(basis.STATE_DEGREE), basis.at_ends(basis.STATE_DEGREE)]), state)
         x[:, -2] = np.eye(*x.shape[2:])
-        u = along(np.vstack([basis.at_nodes(pieces.degree), basis.at_ends(pieces.degree)]), pieces.control[None])
+        u = np.pad(pieces.control, ((0, 0), (0, 2), (0, 0), (0, 0)))  # a limit on the control has no rows at the ends
         maps = (pieces.at(task.C, times) * pieces.scales.x) @ x + (pieces.at(task.D, times) * pieces.scales.u) @ u
         maps[..., ONE] -= pieces.at(task.b, times)
         return np.asarray(maps / self.sizes[:, None])

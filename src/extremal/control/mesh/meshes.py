@@ -36,15 +36,21 @@ def modes(task: Task, curvature: Array | None) -> Array:
     if quadratic and curvature is not None:
         B, M = system.B.at(times), 2 * task.problem.sign * quadratic.at(times)
         gain = B @ np.linalg.solve(curvature[some], B.swapaxes(1, 2))
-        rates.append(np.linalg.eigvals(np.block([[A, -gain], [-M[:, :n, :n], -A.swapaxes(1, 2)]])).ravel())
+        optimal = np.linalg.eigvals(np.block([[A, -gain], [-M[:, :n, :n], -A.swapaxes(1, 2)]])).ravel()
+        rates.append(optimal[optimal.real <= 0])
     return np.concatenate(rates)
+
+
+def lasting(rates: Array, task: Task) -> Array:
+    """Without the modes that die away within a small part of a step."""
+    return np.append(rates[-rates.real * (task.end - task.start) < 40 * _FEWEST_PIECES], 0)
 
 
 def graded(start: float, end: float, rates: Array, longest: float, most: int) -> Array:
     """Breaks that resolve each mode from both ends inward, for as long as it takes to die away."""
     rates = rates[abs(rates) * longest > _REACH]
     marks, half = [0.0], (end - start) / 2
-    first_steps, fading = _REACH / abs(rates), abs(rates.real) / 9
+    first_steps, fading = _REACH / abs(rates), (-rates.real).clip(min=0) / 9
     while marks[-1] < half:
         marks.append(marks[-1] + (first_steps * np.exp(np.minimum(fading * marks[-1], 50))).min(initial=longest))
         if len(marks) > most / 2:
@@ -79,6 +85,13 @@ def first_mesh(task: Task, rates: Array, grid: int | None) -> Array:
     return np.union1d(kept, breaks[abs(breaks - kept[nearest(kept, breaks)]) > 0.3 * room])
 
 
+def with_layers(steps: Array, rates: Array, most: int) -> Array:
+    """Pieces within the steps, for the fast modes that a jump of the control sets off."""
+    long = np.flatnonzero(np.diff(steps) * abs(rates).max() > 3 * _REACH)
+    layers = [graded(steps[k], steps[k + 1], rates, steps[k + 1] - steps[k], most) for k in long]
+    return np.unique(np.concatenate([steps, *layers])) if layers else steps
+
+
 def divided(breaks: Array, parts: Indices, rough: Array, rates: Array, most: int) -> Array:
     """The new breaks that cut each piece into its number of parts, and grade a rough piece that is stiff."""
     stiff = np.flatnonzero(rough & (np.diff(breaks) * abs(rates).max() > 12 * _REACH))
@@ -88,9 +101,9 @@ def divided(breaks: Array, parts: Indices, rough: Array, rates: Array, most: int
     return np.setdiff1d(np.concatenate([subdivided(breaks, parts), *layers]), breaks)
 
 
-def rebuilt(breaks: Array, added: Array, zones: list[Zone], radii: list[float], kinks: Array, corners: Array) -> Array:
-    """The mesh with `added`, a node at each kink, and a bracket of the given radius in place of each zone."""
-    marks = np.concatenate([_brackets(zones, radii), kinks])
+def rebuilt(breaks: Array, added: Array, zones: list[Zone], kinks: Array, corners: Array) -> Array:
+    """The mesh with `added`, a node at each kink, and the bracket time ± error in place of each zone."""
+    marks = np.concatenate([_brackets(zones), kinks])
     dropped = np.zeros(len(breaks), bool)
     for zone in zones:
         dropped[zone.first + 1 : zone.last] = True
@@ -103,16 +116,16 @@ def rebuilt(breaks: Array, added: Array, zones: list[Zone], radii: list[float], 
         gaps = np.diff(movable, prepend=movable[0], append=movable[-1])
         outward = np.where(closest > movable, gaps[:-1], gaps[1:])
         clear = abs(movable - closest) > 0.4 * outward + sliver
-        for zone, radius in zip(zones, radii, strict=True):
-            clear &= ~(abs(movable - (zone.time or 0.0)) < radius)
+        for zone in zones:
+            clear &= ~(abs(movable - (zone.time or 0.0)) < zone.error)
         movable = movable[clear]
     return np.union1d(corners, np.append(movable, marks))
 
 
-def _brackets(zones: list[Zone], radii: list[float]) -> Array:
+def _brackets(zones: list[Zone]) -> Array:
     """Two channels may see one junction. Their brackets then overlap, and become one."""
     spans: list[list[float]] = []
-    for time, radius, width in sorted((zone.time or 0.0, radius, zone.width) for zone, radius in zip(zones, radii, strict=True)):
+    for time, radius, width in sorted((zone.time or 0.0, zone.error, zone.width) for zone in zones):
         if spans and radius == 0 and time - spans[-1][1] <= 1e-2 * width:
             continue
         if spans and time - radius < spans[-1][1] and 0.1 < 2 * radius / (spans[-1][1] - spans[-1][0] + 1e-300) < 10:

@@ -22,8 +22,7 @@ def state_terms(pieces: Pieces, state: Array) -> list[Quadric]:
     if not (running.state or running.control or running.quadratic):
         return []
     x = along(basis.at_nodes(basis.STATE_DEGREE), state)
-    u = along(basis.at_nodes(pieces.degree), pieces.control[None])
-    z = np.concatenate([x, np.broadcast_to(u, (pieces.count, *u.shape[1:]))], axis=2)
+    z = np.concatenate([x, np.broadcast_to(pieces.control, (pieces.count, *pieces.control.shape[1:]))], axis=2)
     scale, weights = np.append(*pieces.scales), task.problem.sign * pieces.weights[:, :, None]
     prices = np.zeros(z.shape[:3])
     for part, coefficient in ((slice(n), running.state), (slice(n, None), running.control)):
@@ -69,18 +68,19 @@ class CurvedTerms:
 
     def _controls(self, point: Array) -> Array:
         pieces = self.pieces
-        return basis.at_nodes(pieces.degree) @ point[pieces.control_columns].reshape(pieces.count, -1, pieces.task.m)
+        return pieces.shapes @ point[pieces.control_columns].reshape(pieces.count, -1, pieces.task.m)
 
     def _control_model(self, exponents: Indices, u: Array, damping: float) -> Quadric:
-        pieces, values = self.pieces, basis.at_nodes(self.pieces.degree)
+        pieces, values = self.pieces, self.pieces.shapes
         slope, hessian = polynomial_derivatives(exponents, self.weights, u)
         if not self.exact:
             typical = abs(self.weights) @ (exponents * (exponents.sum(axis=1, keepdims=True) > 2))
             hessian = _convex_part(hessian) + damping * typical[..., None] * np.eye(u.shape[2])
-        slope = values.T @ (slope - (hessian @ u[..., None])[..., 0])
-        products = values[:, :, None] * values[:, None]
-        hessian = np.tensordot(hessian, products, (1, 0)).transpose(0, 3, 1, 4, 2)
-        size = pieces.control_columns.shape[1]
+        slope = values.swapaxes(1, 2) @ (slope - (hessian @ u[..., None])[..., 0])
+        products = (values[..., None] * values[:, :, None]).reshape(*values.shape[:2], -1)
+        hessian = products.swapaxes(1, 2) @ hessian.reshape(*u.shape[:2], -1)
+        count, size = values.shape[2], pieces.control_columns.shape[1]
+        hessian = hessian.reshape(-1, count, count, u.shape[2], u.shape[2]).swapaxes(2, 3)
         return Quadric(pieces.control_columns, slope.reshape(-1, size), hessian.reshape(-1, size, size))
 
     def _final_model(self, terminal: Function, x: Array, damping: float) -> Quadric:
@@ -102,7 +102,7 @@ class CurvedTerms:
 def minimize(program: ConeProgram, terms: list[Quadric], curved: CurvedTerms, guess: Array | None, run: Run) -> ConeAnswer:
     """Solve the program, by a damped Newton method about `guess` if `curved` is not quadratic."""
     point = np.zeros(program.size) if guess is None or curved.exact else np.pad(guess, (0, program.size - len(guess)))
-    answer = program.minimize(terms + curved.models(point, 1.0 if guess is None else 1e-4), run.seconds_left)
+    answer = program.minimize(terms + curved.models(point, 1.0 if guess is None else 1e-4), run)
     if curved.exact or answer.status != "solved":
         return answer
 
@@ -113,7 +113,7 @@ def minimize(program: ConeProgram, terms: list[Quadric], curved: CurvedTerms, gu
     for _ in range(_MOST_NEWTON_STEPS):
         if moved < 1e-8 or run.expired:
             break
-        found = program.minimize(terms + curved.models(point, min(1.0, 0.1 * moved**2)), run.seconds_left)
+        found = program.minimize(terms + curved.models(point, min(1.0, 0.1 * moved**2)), run)
         if found.status != "solved":
             return found if found.status == "unbounded" else answer
         answer, step, before = found, found.x - point, objective(point)

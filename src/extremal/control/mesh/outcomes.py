@@ -5,23 +5,19 @@ from typing import Any
 import numpy as np
 
 from extremal.control.mesh.audit import Audit
+from extremal.control.mesh.pieces import Pieces
 from extremal.control.mesh.solution import Solution
 from extremal.model.arrays import Array
 from extremal.model.outcome import Trajectory
 from extremal.model.piecewise import Piecewise
 
-METHOD = "adaptive mesh, with Clarabel"
+METHOD = "adaptive mesh"
 _SMALLEST_SWITCH = 1e-3  # of the control's size; a smaller jump is the mesh's own
-_HARMLESS_GROWTH = 20.0
 
 
-def trajectory(primal: Audit, dual: Audit | None, breaks: Array | None = None) -> Trajectory:
-    """With `breaks`, the same pieces on a stretched mesh."""
+def trajectory(primal: Audit, dual: Audit | None) -> Trajectory:
     solution, sign = primal.solution, primal.task.problem.sign
-    breaks = solution.breaks if breaks is None else breaks
-    state, control = (Piecewise(breaks, each.coefficients) for each in (solution.state, solution.control))
-    leaders = primal.pieces.leaders
-    control = Piecewise(np.append(breaks[leaders], breaks[-1]), control.coefficients[leaders])
+    state, control = solution.motion
     costate = (dual or primal).solution.costate
     return Trajectory(
         control,
@@ -36,32 +32,38 @@ def trajectory(primal: Audit, dual: Audit | None, breaks: Array | None = None) -
     )
 
 
-def checkpoints(primal: Solution | None, dual: Solution | None, breaks: Array | None = None) -> dict[str, Any]:
-    """Where `verify` restarts its integrations, so that an unstable plant cannot blow up their rounding."""
+def checkpoints(primal: Solution | None, dual: Solution | None) -> dict[str, Any]:
+    """Where `verify` restarts its integrations, so that an unstable plant cannot blow up their rounding.
+
+    They are breaks of both meshes, since the pieces are far more accurate there than inside.
+    """
     either = primal or dual
     assert either is not None
-    times = _restart_times(either, either.breaks if breaks is None else breaks)
-    if not len(times):
+    breaks = primal.motion[0].breaks if primal else either.breaks
+    shared = np.flatnonzero(np.isin(breaks, dual.breaks) if primal and dual else np.ones(len(breaks)))[1:-1]
+    growth = _growth(either.pieces)
+    chosen = shared[np.diff(np.floor(growth[shared]), prepend=0) > 0]
+    if growth[-1] < 3 or not len(chosen):
         return {}
-    found: dict[str, Any] = {"times": times}
+    found: dict[str, Any] = {"times": breaks[chosen]}
     if primal:
-        found["states"] = Piecewise(primal.breaks if breaks is None else breaks, primal.state.coefficients)(times)
+        found["states"] = primal.nodes[chosen]
     if dual:
-        found["costates"] = dual.costate(times)
+        task, after = dual.pieces.task, dual.breaks.searchsorted(breaks[chosen])
+        # Where limits vary, a point mass at the start of a piece lies just inside it.
+        masses = 0.0 if task.limits_vary else dual.atoms[after, 0] @ task.sampled(task.C)[0]
+        found["costates"] = dual.links[after - 1] - masses
     return {"checkpoints": found}
 
 
-def _restart_times(solution: Solution, breaks: Array) -> Array:
-    """Inside pieces, clear of any point mass, and so close that nothing grows much in between."""
-    pieces = solution.pieces
+def _growth(pieces: Pieces) -> Array:
+    """Up to each break, the logarithm of the most by which an error can have grown."""
     A = pieces.A[:, pieces.A.shape[1] // 2]
     rate = np.linalg.eigvals(A).real.max(axis=1)
     if pieces.task.system.A.varies:
         rate = np.maximum(rate, np.minimum(np.linalg.eigvalsh(A + A.swapaxes(1, 2))[:, -1] / 2, 1 / pieces.lengths))
-    growth = np.append(0, (rate.clip(min=0) * pieces.lengths).cumsum()) / np.log(_HARMLESS_GROWTH)
-    # Even a chain of integrators magnifies rounding over a long horizon.
-    growth += np.arange(len(breaks)) / 64
-    return np.asarray(np.interp(np.arange(0.9437, growth[-1]), growth, breaks)) if growth[-1] > 2 else np.zeros(0)
+    # Even a chain of integrators magnifies rounding over many pieces.
+    return np.asarray(np.append(0, (rate.clip(min=0) * pieces.lengths + 1 / 16).cumsum()) / 2)
 
 
 def named_multipliers(solution: Solution) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """The motion on each piece of a mesh, as an affine map of that piece's unknowns.
 
-The unknowns of a piece are w = (the state at its start, the control's coefficients, one number shared by all pieces,
+The unknowns of a piece are w = (the state at its start, the control's Bernstein coefficients, one number shared by all pieces,
 1), in the units of `scales`. The state is the discontinuous Galerkin solution, which stiffness does not upset, and
 whose transpose is the same rule for the costate.
 """
@@ -15,6 +15,7 @@ from extremal.control.mesh.basis import NODES, STATE_DEGREE, WEIGHTS
 from extremal.control.mesh.scales import Scales
 from extremal.control.mesh.task import Task
 from extremal.model.arrays import Array, Indices
+from extremal.model.bernstein import along
 from extremal.model.coefficient import Coefficient
 
 SHARED, ONE = -2, -1  # places in w
@@ -22,11 +23,17 @@ _MOST_NUMBERS = 4_000_000  # in one batch of dense systems
 
 
 class Pieces:
-    """With `grid`, the control is constant and the pieces of one step share it."""
+    """The control is one polynomial on each step, and the state on each piece. As a rule the two are the same.
 
-    def __init__(self, task: Task, breaks: Array, scales: Scales, grid: int | None) -> None:
-        self.task, self.breaks, self.scales, self.lengths = task, breaks, scales, np.diff(breaks)
-        self.count, self.degree = len(self.lengths), 0 if grid else basis.CONTROL_DEGREE
+    Steps hold several pieces where a jump of the control sets off fast modes, or where they are those of a grid.
+    The shared unknown has a copy at each break, which keeps the program banded.
+    """
+
+    def __init__(self, task: Task, steps: Array, breaks: Array, scales: Scales, degree: int) -> None:
+        self.task, self.steps, self.breaks, self.scales, self.degree = task, steps, breaks, scales, degree
+        self.lengths, self.step_lengths, self.count = np.diff(breaks), np.diff(steps), len(breaks) - 1
+        self.leaders = breaks.searchsorted(steps[:-1])  # the first piece of each step
+        self.step: Indices = steps.searchsorted(breaks[:-1], side="right") - 1
         self.times = breaks[:-1, None] + self.lengths[:, None] * NODES
         self.weights = self.lengths[:, None] * WEIGHTS
         inset = np.minimum(8 * np.spacing(abs(breaks).max()), self.lengths / 4) * task.limits_vary
@@ -34,16 +41,19 @@ class Pieces:
         self.A = self.at(task.system.A) * scales.x / scales.x[:, None]
         self.B = self.at(task.system.B) * scales.u / scales.x[:, None]
 
-        n, terms = task.n, (self.degree + 1) * task.m
-        share = (self.times[:, 0] - breaks[0]) / (breaks[-1] - breaks[0])
-        self.step: Indices = (share * grid).astype(np.intp) if grid else np.arange(self.count)
-        self.leaders = np.flatnonzero(np.diff(self.step, prepend=-1))  # the first piece of each step
-        self.state_columns = np.arange((self.count + 1) * n).reshape(-1, n)
-        self.control_columns = self.state_columns.size + self.step[:, None] * terms + np.arange(terms)
-        self.size = self.state_columns.size + len(self.leaders) * terms + 1
-        shared = np.full((self.count, 1), self.size - 1)
-        self.columns = np.hstack([self.state_columns[:-1], self.control_columns, shared])
-        self.control = np.eye(terms, n + terms + 2, n).reshape(self.degree + 1, task.m, n + terms + 2)
+        n, terms = task.n, (degree + 1) * task.m
+        at_breaks = np.arange((self.count + 1) * (n + 1)).reshape(-1, n + 1)
+        self.state_columns, self.shared_columns = at_breaks[:, :n], at_breaks[:, n:]
+        self.step_columns = at_breaks.size + np.arange((len(steps) - 1) * terms).reshape(len(steps) - 1, terms)
+        self.control_columns, self.size = self.step_columns[self.step], at_breaks.size + self.step_columns.size
+        self.columns = np.hstack([self.state_columns[:-1], self.control_columns, self.shared_columns[:-1]])
+        # The step's Bernstein polynomials at each piece's nodes, and the control there as a map of w.
+        self.shapes = basis.bernstein_at(NODES, degree)[None]
+        if len(steps) < len(breaks) and degree:
+            places = ((breaks[:-1] - steps[self.step])[:, None] + self.lengths[:, None] * NODES) / self.step_lengths[self.step, None]
+            self.shapes = basis.bernstein_at(places.ravel(), degree).reshape(*places.shape, -1)
+        picks = np.eye(terms, n + terms + 2, n).reshape(degree + 1, task.m * (n + terms + 2))
+        self.control = (self.shapes @ picks).reshape(*self.shapes.shape[:2], task.m, n + terms + 2)
 
     def at(self, coefficient: Coefficient, times: Array | None = None) -> Array:
         """By piece and node; a constant has one of each, to broadcast."""
@@ -55,12 +65,8 @@ class Pieces:
     def state_map(self, shared_force: Array | None) -> Array:
         """The state's coefficients by piece, degree, state and unknown. The shared unknown scales `shared_force`."""
         n, project = self.task.n, basis.from_nodes(STATE_DEGREE)
-        right = np.zeros((self.count, STATE_DEGREE + 1, n, self.control.shape[2]))
-        if self.task.system.B.varies:
-            pushes = np.einsum("ig,gj,kgab->kiajb", project, basis.at_nodes(self.degree), self.B, optimize=True)
-            right[..., n:SHARED] = pushes.reshape(*right.shape[:3], -1)
-        else:
-            right[:, : self.degree + 1] = self.B @ self.control
+        right = np.empty((self.count, STATE_DEGREE + 1, n, self.control.shape[3]))
+        right[:] = along(project, self.B @ self.control)
         right[..., ONE] = project @ np.broadcast_to(self.at(self.task.system.c) / self.scales.x, (*self.times.shape, n))
         if shared_force is not None:
             right[..., SHARED] = project @ (shared_force / self.scales.x)

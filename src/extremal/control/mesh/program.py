@@ -10,15 +10,15 @@ from extremal.control.mesh.controls import Faces, Kinks, charge_kinks, constrain
 from extremal.control.mesh.limits import EndRows, LimitRows
 from extremal.control.mesh.objective import CurvedTerms, minimize, state_terms
 from extremal.control.mesh.pieces import Pieces
-from extremal.control.mesh.solution import MIXED, OFF, ON, Solution, greatest_size
+from extremal.control.mesh.solution import MIXED, OFF, ON, Motion, Solution, greatest_size
 from extremal.control.mesh.stretch import stretch_terms
 from extremal.engines.clarabel import ConeAnswer
 from extremal.model.arrays import Array
 from extremal.model.bernstein import along
-from extremal.model.piecewise import Piecewise
+from extremal.model.piecewise import quadrature
 from extremal.model.run import Run
 
-Motion = tuple[Piecewise, Piecewise]  # a state and a control
+_SMOOTHING = 1e-5
 
 
 class MeshProgram:
@@ -30,20 +30,23 @@ class MeshProgram:
         force, drift = stretch_terms(pieces, *guess) if task.aim == "time" and guess else (None, None)
         self.state = pieces.state_map(force)
         self.links = self._link_pieces()
-        shared = pieces.columns[0, -1:]
-        first, last = (np.append(pieces.state_columns[end], shared) for end in (0, -1))
+        first, last = (np.append(pieces.state_columns[end], pieces.shared_columns[end]) for end in (0, -1))
         self.initial = EndRows(program, task.initial, pieces.scales.x, first, elastic=False)
         self.final = EndRows(program, task.final, pieces.scales.x, last, elastic=task.aim == "miss")
         self.limits = LimitRows(program, pieces, self.state, drift, safe)
         self.terms, self.faces = charge_kinks(program, pieces)
         self.faces += constrain_controls(program, pieces, kinks)
         self.terms += state_terms(pieces, self.state)
+        if pieces.degree and task.labels and task.m:
+            program.preference = _against_ripples(pieces)
         if task.aim == "cost":
-            program.require("zero", np.array([[[1.0, 0.0]]]), shared[None])
+            program.require("zero", np.array([[[1.0, 0.0]]]), pieces.shared_columns)
         else:
+            shared = pieces.shared_columns
+            program.require("zero", np.array([[[1.0, -1.0, 0.0]]]), np.hstack([shared[:-1], shared[1:]]))
             # A miss cannot fall below zero, and one step may at most halve the horizon.
-            program.require("nonnegative", np.array([[[-1.0, 0.0 if task.aim == "miss" else -0.5]]]), shared[None])
-            self.terms.append(Quadric(shared[None], np.ones((1, 1))))
+            program.require("nonnegative", np.array([[[-1.0, 0.0 if task.aim == "miss" else -0.5]]]), shared[:1])
+            self.terms.append(Quadric(shared[:1], np.ones((1, 1))))
 
     def _link_pieces(self) -> Block:
         pieces, n = self.pieces, self.pieces.task.n
@@ -58,21 +61,22 @@ class MeshProgram:
             state, control = self.guess
             start = np.zeros(pieces.size)
             start[pieces.state_columns] = state(pieces.breaks) / pieces.scales.x
-            series = basis.from_nodes(pieces.degree) @ control(pieces.times) / pieces.scales.u
-            start[pieces.control_columns] = series.reshape(pieces.count, -1)
+            u = control(quadrature(pieces.steps, len(basis.NODES))[0]) / pieces.scales.u
+            start[pieces.step_columns] = (basis.to_bernstein(pieces.degree) @ basis.from_nodes(pieces.degree) @ u).reshape(len(u), -1)
         return minimize(self.program, self.terms, curved, start, run)
 
     def motion(self, point: Array, one: float = 1.0) -> tuple[Array, Array, Array]:
-        """The coefficients of state and control, and the state at the breaks. With `one` zero, those of a ray."""
+        """The state's series, the control's Bernstein coefficients, and the state at the breaks. With `one` zero, of a ray."""
         pieces, scales = self.pieces, self.pieces.scales
         w = np.column_stack([point[pieces.columns], np.full(pieces.count, one)])
         x = (self.state @ w[:, None, :, None])[..., 0] * scales.x
-        u = point[pieces.control_columns].reshape(pieces.count, pieces.degree + 1, pieces.task.m) * scales.u
-        return x, u, point[pieces.state_columns] * scales.x
+        points = point[pieces.step_columns].reshape(len(pieces.leaders), pieces.degree + 1, pieces.task.m) * scales.u
+        return x, points, point[pieces.state_columns] * scales.x
 
     def solution(self, answer: ConeAnswer) -> Solution:
         pieces, dual = self.pieces, answer.dual
-        x, u, nodes = self.motion(self._tidied(answer.x))
+        x, points, nodes = self.motion(self._tidied(answer.x))
+        u = basis.from_nodes(pieces.degree) @ pieces.shapes @ points[pieces.step]
         ends = basis.at_ends(basis.STATE_DEGREE)[1] @ x
         size = greatest_size(x) + 1e-5 * pieces.scales.x
         density, atoms = self.limits.density(dual), self.limits.at_points(dual) / self.limits.sizes
@@ -83,11 +87,13 @@ class MeshProgram:
             pieces,
             x,
             u,
+            points,
             p,
             basis.from_nodes(basis.CONTROL_DEGREE) @ density,
             atoms,
             nodes,
-            float(answer.x[pieces.size - 1]),
+            self.links.of(dual) / pieces.scales.x,
+            float(answer.x[pieces.shared_columns[0, 0]]),
             initial,
             final,
             _slackness(answer, outer),
@@ -104,13 +110,11 @@ class MeshProgram:
             x = point[pieces.state_columns[end]]
             inside = np.clip(x, region.lower / pieces.scales.x, region.upper / pieces.scales.x)
             point[pieces.state_columns[end]] = np.where(abs(inside - x) < 1e-10, inside, x)
-        u = point[pieces.control_columns].reshape(pieces.count, pieces.degree + 1, task.m)
-        noise = 1e-11 * (pieces.lengths.max() / np.bincount(pieces.step, pieces.lengths)[pieces.step, None]).clip(1, 1e3)
-        for level in (0 * pieces.scales.u, task.controls.region.lower, task.controls.region.upper):
-            flat = np.zeros(u.shape[1:])
-            flat[0] = level / pieces.scales.u
-            u = np.where((abs(u - flat).sum(axis=1) < noise)[:, None], flat, u)
-        point[pieces.control_columns] = u.reshape(pieces.count, -1)
+        u = point[pieces.step_columns].reshape(len(pieces.leaders), pieces.degree + 1, task.m)
+        noise = 1e-11 * (pieces.step_lengths.max() / pieces.step_lengths[:, None]).clip(1, 1e3)
+        for level in np.array([np.zeros(task.m), task.controls.region.lower, task.controls.region.upper]) / pieces.scales.u:
+            u = np.where((abs(u - level).max(axis=1) < noise)[:, None], level, u)
+        point[pieces.step_columns] = u.reshape(pieces.step_columns.shape)
         return point
 
     def _costate(
@@ -143,21 +147,33 @@ class MeshProgram:
         pieces, task = self.pieces, self.pieces.task
         dual = answer.dual / self.program.unit
         shares = (pieces.lengths / pieces.lengths.max())[:, None, None]
-        status = [_status(_binding(each, dual, answer.slack, shares, pieces)) for each in self.faces]
+        status = [_status(_binding(each, dual, answer.slack, pieces.step_lengths)) for each in self.faces]
         of_limits = np.zeros((pieces.count, len(task.labels)), np.intp)
+        masses = self.limits.at_points(dual)
+        floor = 1e-7 + 1e-4 * masses.max(axis=(0, 1))
         for rows, _, block in self.limits.means:
-            of_limits[:, rows] = _status(block.of(dual) / shares > 1e2 * block.of(answer.slack) + 1e-7)
-        bearing = self.limits.at_points(dual) > 1e2 * self.limits.at_points(answer.slack) + 1e-7
+            floor[rows] = np.maximum(floor[rows], 1e-4 * block.of(dual).max(axis=(0, 1)))
+            of_limits[:, rows] = _status(block.of(dual) / shares > 1e2 * block.of(answer.slack) + floor[rows])
+        bearing = masses > 1e2 * self.limits.at_points(answer.slack) + floor
         own = sum(len(each.controls) for each in self.faces)
         touched = np.zeros((pieces.count + 1, own + len(task.labels)), bool)
         touched[:-1, own:] = bearing[:, 0]
         touched[1:, own:] |= bearing[:, 1]
         involved = np.vstack([*(each.controls for each in self.faces), task.steering])
-        return np.hstack([*status, of_limits]), touched, involved, np.arange(len(involved)) >= own
+        mean = np.add.reduceat(of_limits * pieces.lengths[:, None], pieces.leaders) / pieces.step_lengths[:, None]
+        of_limits = np.where(mean > 0.95 * ON, ON, np.where(mean > 0.05, MIXED, OFF))
+        return np.hstack([*status, of_limits]), touched[np.append(pieces.leaders, -1)], involved, np.arange(len(involved)) >= own
 
 
-def _binding(faces: Faces, dual: Array, slack: Array, shares: Array, pieces: Pieces) -> Array:
-    z, s = faces.block.of(dual)[pieces.step], faces.block.of(slack)[pieces.step]
+def _against_ripples(pieces: Pieces) -> Quadric:
+    """Where the cost leaves the control open, its two highest terms could ripple through a limit unseen."""
+    highest = np.kron(basis.from_bernstein(pieces.degree)[-2:], np.eye(pieces.task.m))
+    weights = _SMOOTHING * (pieces.step_lengths / pieces.step_lengths.max()) ** 2
+    return Quadric(pieces.step_columns, np.zeros(pieces.step_columns.shape), weights[:, None, None] * (highest.T @ highest))
+
+
+def _binding(faces: Faces, dual: Array, slack: Array, lengths: Array) -> Array:
+    z, s, shares = faces.block.of(dual), faces.block.of(slack), (lengths / lengths.max())[:, None, None]
     if faces.curved:
         # A ball binds on its surface, and a norm at its tip.
         inside = s[..., :1] - np.linalg.norm(s[..., 1:], axis=2, keepdims=True)

@@ -8,10 +8,12 @@ import numpy as np
 
 from extremal.control.mesh import basis
 from extremal.control.mesh.pieces import Pieces
+from extremal.control.mesh.stretch import stretched
 from extremal.model.arrays import Array
 from extremal.model.piecewise import Piecewise
 
 OFF, MIXED, ON = 0, 1, 2
+Motion = tuple[Piecewise, Piecewise]  # a state and a control
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,10 +23,12 @@ class Solution:
     pieces: Pieces
     x: Array
     u: Array
+    points: Array  # the control again, as Bernstein coefficients on each step
     p: Array
     nu: Array
     atoms: Array  # by piece, side and limit
     nodes: Array  # the state at each break
+    links: Array  # the costate at the end of each piece, with any point mass at the start of the next
     shared: float  # the worst miss, or the share by which the horizon should grow
     initial: dict[str, Any]
     final: dict[str, Any]
@@ -32,8 +36,8 @@ class Solution:
     control_slackness: float  # the same over the control's own constraints
     state_defect: float  # how far the pieces are from joining up, as a share of each state's size
     costate_defect: float
-    status: Array  # OFF, MIXED or ON, by piece and face: of the control's set or cost, or a limit
-    touched: Array  # by break and face: whether it bears a point mass
+    status: Array  # OFF, MIXED or ON, by step and face: of the control's set or cost, or a limit
+    touched: Array  # by end of a step and face: whether it bears a point mass
     involved: Array  # by face and control
     is_limit: Array  # by face
 
@@ -47,7 +51,17 @@ class Solution:
 
     @cached_property
     def control(self) -> Piecewise:
-        return basis.as_piecewise(self.breaks, self.u)
+        return basis.control_of(self.pieces.steps, self.points)
+
+    @cached_property
+    def motion(self) -> Motion:
+        """The state and the control, on the mesh as it is after any stretch."""
+        state, control = (Piecewise(self.stretched(each.breaks), each.coefficients) for each in (self.state, self.control))
+        return state, control
+
+    def stretched(self, times: Array) -> Array:
+        task = self.pieces.task
+        return stretched(task, times, self.shared) if task.aim == "time" else times
 
     @cached_property
     def costate(self) -> Piecewise:

@@ -1,0 +1,135 @@
+"""An interior-point method for the quadratic programs of a mesh, whose matrices are banded.
+
+Junctions are read from the last digits of the answer. A general engine stops short of those, since it factors without
+pivoting and must regularise. Here each Newton system is solved by banded elimination with pivoting, and bounds on
+single variables are the only rows that are eliminated beforehand, which loses nothing.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+from extremal.engines.clarabel import ConeAnswer
+from extremal.model.arrays import Array, Indices
+from extremal.model.run import Run
+
+_MOST_STEPS = 80
+_MOST_BAND_ENTRIES = 60_000_000
+_REGULARISATION = 1e-15
+_ACCEPTED = 1e-11
+
+
+class Entries(NamedTuple):
+    """A sparse matrix. Entries in one place add up."""
+
+    values: Array
+    rows: Indices
+    columns: Indices
+
+
+class _Newton:
+    """The system [[P, Aᵀ], [A, -slack / dual]] in the unknowns (x, dual), where an equality has no slack."""
+
+    def __init__(self, P: Entries, A: Entries, size: int, unequal: Array) -> None:
+        self.size, total = size, size + len(unequal)
+        values = np.concatenate([P.values, A.values, A.values])
+        rows = np.concatenate([P.rows, size + A.rows, A.columns])
+        columns = np.concatenate([P.columns, A.columns, size + A.rows])
+        self.matrix = sparse.csr_array((values, (rows, columns)), shape=(total, total))
+        is_bound = unequal & (np.bincount(A.rows, minlength=len(unequal)) == 1)
+        own = is_bound[A.rows]
+        self.bounds, self.bounded, self.entries = size + A.rows[own], A.columns[own], A.values[own]
+
+        order = reverse_cuthill_mckee(self.matrix, symmetric_mode=True)
+        self.kept = order[~np.append(np.zeros(size, bool), is_bound)[order]].astype(np.intp)
+        place = np.full(total, -1)
+        place[self.kept] = np.arange(len(self.kept))
+        i, j = place[rows], place[columns]
+        inside = np.minimum(i, j) >= 0
+        i, j, values = i[inside], j[inside], values[inside]
+        self.width = width = int(abs(i - j).max(initial=1))
+        self.bounded_place, height = place[self.bounded], 3 * width + 1
+        self.too_large = height * len(self.kept) > _MOST_BAND_ENTRIES
+        if not self.too_large:
+            band = np.bincount(j * height + 2 * width + i - j, values, height * len(self.kept))
+            self.band = band.reshape(-1, height).T
+            self.band[2 * width] += np.where(self.kept < size, _REGULARISATION, -_REGULARISATION)
+
+    def factor(self, ratios: Array) -> None:
+        """`ratios` holds slack / dual in the place of each inequality, and zero elsewhere."""
+        band, self.pulls = self.band.copy(order="F"), self.entries / ratios[self.bounds]
+        band[2 * self.width] += np.bincount(self.bounded_place, self.entries * self.pulls, len(self.kept)) - ratios[self.kept]
+        self.factors, self.pivots, _ = lapack.dgbtrf(band, self.width, self.width, overwrite_ab=True)
+
+    def solve(self, right: Array) -> Array:
+        folded = right[self.kept] + np.bincount(self.bounded_place, self.pulls * right[self.bounds], len(self.kept))
+        step = np.empty(len(right))
+        step[self.kept] = lapack.dgbtrs(self.factors, self.width, self.width, folded, self.pivots, overwrite_b=True)[0]
+        step[self.bounds] = self.pulls * (step[self.bounded] - right[self.bounds] / self.entries)
+        return step
+
+
+def solve_banded(P: Entries, q: Array, A: Entries, b: Array, unequal: Array, run: Run, depth: float) -> ConeAnswer | None:
+    """Minimise x·Px / 2 + q·x with A x = b, or A x <= b where `unequal`, by Mehrotra's predictor and corrector.
+
+    It runs until each product of slack and multiplier is about `depth`. None means that it did not converge, as
+    when there is no point or no minimum.
+    """
+    newton, size = _Newton(P, A, len(q), unequal), len(q)
+    if newton.too_large:
+        return None
+    places, target, ratios = size + np.flatnonzero(unequal), np.append(-q, b), np.zeros(size + len(b))
+    with np.errstate(all="ignore"):
+        ratios[places] = 1.0
+        newton.factor(ratios)
+        point = newton.solve(target)
+        slack = np.maximum(-point[places], 0.3)
+        point[places] = dual = np.maximum(point[places], 0.03 / slack)
+        best, idle = (np.inf, point, slack), 0
+        for steps in range(_MOST_STEPS):  # noqa: B007
+            residual = target - newton.matrix @ point
+            residual[places] -= slack
+            mean = float(slack @ dual) / max(len(places), 1)
+            missed = float(abs(residual).max())
+            merit = max(1e-4 * missed / max(1.0, 1e-2 * float(abs(point).max())), mean)
+            idle = 0 if merit < 0.7 * best[0] else idle + 1
+            best = (merit, point, slack) if merit < best[0] else best
+            if merit < depth or not merit < 1e12 or idle > (1 if best[0] < 1e-16 else 12) or (run.expired and steps):
+                break
+            if len(places):
+                ratios[places] = slack / dual
+                newton.factor(ratios)
+            point, slack = _advance(newton, point, slack, places, residual, mean)
+            dual = point[places]
+    merit, point, slack = best
+    if not merit < 1e-4 * _ACCEPTED and not (merit < 1e-13 and missed < _ACCEPTED):
+        return None
+    every_slack = np.zeros(len(b))
+    every_slack[unequal] = slack
+    return ConeAnswer("solved", point[:size], point[size:], every_slack, steps, "Banded")
+
+
+def _advance(
+    newton: _Newton, point: Array, slack: Array, places: Indices, residual: Array, mean: float
+) -> tuple[Array, Array]:
+    dual, right = point[places], residual.copy()
+    right[places] += slack
+    step = newton.solve(right)
+    if not len(places):
+        return point + step, slack
+    # Each change is a share of its variable, and their sum is -1 for the predictor.
+    of_dual = step[places] / dual
+    of_slack = -1 - of_dual
+    length = 1 / max(1.0, -of_dual.min(), -of_slack.min())
+    products = slack * dual
+    centring = (products @ ((1 + length * of_dual) * (1 + length * of_slack)) / len(places) / mean) ** 3
+    wanted = min(centring, 1.0) * mean / products - 1 - min(1.0, 2 * length) * of_dual * of_slack
+    right[places] = residual[places] - slack * wanted
+    step = newton.solve(right)
+    of_dual = step[places] / dual
+    of_slack = wanted - of_dual
+    length = min(1.0, (1 - min(0.01, max(centring, 1e-4))) / max(1e-9, -of_dual.min(), -of_slack.min()))
+    return point + length * step, slack * (1 + length * of_slack)
