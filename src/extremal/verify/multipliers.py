@@ -102,9 +102,11 @@ def bound_from(posed: Posed, proof: Proof, least: Least, leeway: float = 1.0) ->
     if not posed.is_ratio:
         return least.value
     level, shortfall = float(proof["level"]), max(-least.value, 0.0)
-    below = abs(posed.denominator(vector(proof["at"], None)[: posed.problem.size]))
+    if least.value >= 1e-15 * least.size:
+        return level
     # Near a zero of G even rounding would move the ratio, so there it is not forgiven.
-    harmless = level == 0 or not below > 0 or shortfall <= leeway * 1e-10 * abs(level) * below
+    scale = abs(level * posed.denominator(vector(proof["at"], None)[: posed.problem.size]))
+    harmless = not scale > ROUNDING * least.size or shortfall + 1e-16 * least.size <= leeway * 1e-10 * scale
     if shortfall <= leeway * ROUNDING * least.size and harmless:
         return level
     return level - shortfall / posed.floor if posed.floor > 0 else -np.inf

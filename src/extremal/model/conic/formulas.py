@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from extremal.model import evaluation
 from extremal.model.conic.affine import Affine, NotConvex, affine, from_matrix, stack, total, variables
@@ -25,12 +26,20 @@ class Reader:
         if isinstance(function, Quadratic):
             return self.products.quadratic(function.A, function.b, function.k)
         if isinstance(function, Root):
-            return self._power(self.function(function.inner), 0.5) * function.sign
+            return self._root(function.inner) * function.sign
         if isinstance(function, Ratio):
             return self._quotient(self.function(function.numerator), self.function(function.denominator))
         if isinstance(function, Formula):
             return affine(self._read(function.expression))
         raise NotConvex
+
+    def _root(self, inner: Quadratic) -> Affine:
+        entries = sparse.coo_array(inner.A)
+        if entries.nnz == 2 and entries.row[0] != entries.col[0] and not inner.b.any() and not inner.k:
+            first, second = variables(entries.row[:1]) * (2 * entries.data[0]), variables(entries.col[:1])
+            if all(self.atoms.range(factor)[0][0] >= 0 for factor in (first, second)):
+                return self.atoms.mean(first, second, 0.5)
+        return self._power(self.function(inner), 0.5)
 
     def _settled(self, node: Expression) -> Affine:
         return self.products.settled(affine(self._read(node)))

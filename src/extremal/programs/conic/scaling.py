@@ -54,7 +54,7 @@ class Scaling:
             P = _scale_columns(_scale_columns(P, self.columns).T, self.columns)
         sizes = np.abs(c if P is None else np.append(c, P.diagonal()))
         # Halfway between the largest and the middle entry, so that one penalty term does not drown the others.
-        size = np.sqrt(sizes.max() * np.median(sizes[sizes > 0])) if sizes.any() else 1.0
+        size = np.sqrt(sizes.max()) * np.sqrt(np.median(sizes[sizes > 0])) if sizes.any() else 1.0
         factor = float(np.exp2(-np.round(np.log2(max(size, 1e-6 * sizes.max())))))
         return c * factor, None if P is None else P * factor, factor
 

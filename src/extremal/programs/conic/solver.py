@@ -18,15 +18,15 @@ if TYPE_CHECKING:
     from extremal.engines.highs import LinearProgram
 
 _SNAPS = (1e-13, 0.0, 1e-10, 1e-6)  # what is taken for noise, in the order of trial
+_CHEAP = 2000  # up to this many entries, an answer that cannot be polished is worth solving for again
 
 
 class Proposal(NamedTuple):
-    """Either a solution, or an engine's word that there is none. `last` marks the end of what one solve yields."""
+    """Either a solution, or an engine's word that there is none. After a `last` one, more digits cost much."""
 
     solution: Solution | None
     hint: str = ""  # "infeasible" or "unbounded"
     last: bool = True
-    polished: bool = False
 
 
 class ConicSolver:
@@ -42,14 +42,17 @@ class ConicSolver:
         self.engine = "Clarabel" if P is not None or self.conic.blocks else "HiGHS"
         self._first = self._first or _Scaled(Scaling(self.conic, c * self._guided, P), self.run)
         yield from self._first.proposals(c, P)
-        # The data can mislead about the size of the answer, so that is taken next from the answer, then to be 1.
+        # The data can mislead about the size of the answer, so other guesses follow.
         reached = self._first.reached
-        for guess in range(3):
-            typical = reached if guess < 2 else np.ones(self.conic.size)
-            if typical is not None and not self.run.expired:
+        for guess in ("answer", "ranges", "answer", "one"):
+            typical = {"answer": reached, "ranges": self._least_sizes(), "one": np.ones(self.conic.size)}[guess]
+            if typical is not None and typical.any() and not self.run.expired:
                 again = _Scaled(Scaling(self.conic, c, P, typical), self.run)
                 yield from again.proposals(c, P)
                 reached = again.reached
+
+    def _least_sizes(self) -> Array:
+        return np.clip(0.0, *(self.conic.implied() if self.conic.implied else (self.conic.lower, self.conic.upper)))
 
     def solutions(self, c: Array, P: Matrix | None = None) -> Iterator[Solution]:
         """The proposed solutions, up to the first word that there is none."""
@@ -72,21 +75,22 @@ class _Scaled:
         linear = P is None and not self.set.blocks
         if self._warm and not linear and (warm := polish(self.set, c, P, self._warm, self.run, rounds=4)):
             self._warm = warm
-            yield Proposal(self._snapped(warm, _SNAPS[0], factor), last=False, polished=True)
+            yield Proposal(self._snapped(warm, _SNAPS[0], factor), last=False)
         status, raw = self._simplex(c) if linear else self._interior(c, P)
         if status in ("infeasible", "unbounded"):
             yield Proposal(None, status)
         if status in ("infeasible", "unbounded") or not all(np.isfinite(part).all() for part in raw):
             return
         if linear:
-            yield Proposal(self._snapped(raw, _SNAPS[0], factor), last=False, polished=status == "solved")
+            yield Proposal(self._snapped(raw, _SNAPS[0], factor), last=False)
         self._warm = polish(self.set, c, P, raw, self.run)
         self.reached = self._snapped(self._warm or raw, _SNAPS[0] if self._warm else 1e-10, factor).z
         if self._warm:
             for noise in _SNAPS:
-                yield Proposal(self._snapped(self._warm, noise, factor), last=False, polished=True)
+                yield Proposal(self._snapped(self._warm, noise, factor), last=False)
+        final = self._warm is not None or self.set.matrix.nnz + self.set.cone_matrix.nnz + len(c) > _CHEAP
         for noise in _SNAPS[1:]:
-            yield Proposal(self._snapped(raw, noise, factor), last=noise == _SNAPS[-1])
+            yield Proposal(self._snapped(raw, noise, factor), last=final and noise == _SNAPS[-1])
 
     def _snapped(self, solution: Solution, noise: float, factor: float) -> Solution:
         """The solution in the caller's units, with what is only noise set to zero or to its bound."""

@@ -1,5 +1,7 @@
 """Dinkelbach's method: minimise F - q·G, set q to the ratio at the minimiser, and repeat until that minimum is zero."""
 
+from itertools import islice
+
 import numpy as np
 
 from extremal.model.arrays import Array
@@ -7,8 +9,8 @@ from extremal.model.conic.faces import directions
 from extremal.model.outcome import Outcome
 from extremal.programs.convex.dense import DenseQuadratics
 from extremal.programs.convex.incumbent import Incumbent
-from extremal.programs.convex.infeasible import some_point
 from extremal.programs.convex.levels import Levels, Minimum
+from extremal.programs.convex.starts import raise_until, some_point
 from extremal.programs.convex.unattained import limit_along_ray
 from extremal.programs.convex.unbounded import falling_directions
 
@@ -22,7 +24,7 @@ class Dinkelbach:
     def __init__(self, best: Incumbent) -> None:
         self.best, self.posed = best, best.posed
         self.levels, self._dense = Levels(best), DenseQuadratics.of(best)
-        self.wrong_sign = False  # whether q left the range in which the subproblem is convex
+        self.not_convex = False  # whether q left the range in which the subproblem is convex
         self._engine = "active set"
 
     @property
@@ -32,10 +34,10 @@ class Dinkelbach:
     def solve(self) -> Outcome | None:
         """A verdict of unattained; or None, with whatever was found in the incumbent."""
         best = self.best
-        level, ray = best.value if best.point is not None else 0.0, None
+        level, ray, proved = best.value if best.point is not None else 0.0, None, False
         for step in range(_MOST_STEPS):
             if not self.levels.is_convex_at(level):
-                self.wrong_sign = True
+                self.not_convex = True
                 return None
             found = self._minimize(level)
             if found.hint == "infeasible" or best.run.expired:
@@ -45,9 +47,10 @@ class Dinkelbach:
             else:
                 record_step(best, step, level, found.solution.z, found.least)
                 following = best.value_at(found.solution.z[: self.posed.problem.size])
-            if step == 0 and following == np.inf and some_point(best) is not None:
-                following = best.value
-            if best.gap <= 1e-14 or not following < (level - 1e-15 * abs(level) if step else np.inf):
+            if step == 0 and following == np.inf:
+                following = self._first_value()
+            settled, proved = proved, best.precise  # one step after the value, the point is exact too
+            if not following < (level - 1e-15 * abs(level) if step else np.inf) or (best.precise and settled):
                 break
             level = following
         if ray is not None and found.solution is not None and not best.precise:
@@ -58,6 +61,14 @@ class Dinkelbach:
             if self.levels.is_convex_at(level):
                 self._minimize(level)
         return None
+
+    def _first_value(self) -> float:
+        """The ratio at some point, with F negative if it can be, for when the first subproblem gives no next q."""
+        best, lifted = self.best, self.posed.lifted
+        if some_point(best) is not None and best.value >= 0:
+            for solution in islice(raise_until(lifted.set, -lifted.functions[0], 1.0, best.run), 1):
+                best.offer_point(solution.z)
+        return best.value
 
     def _minimize(self, level: float) -> Minimum:
         if self._dense and (solution := self._dense.minimize(level)):

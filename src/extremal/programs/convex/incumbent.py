@@ -53,7 +53,10 @@ class Incumbent:
     def offer_point(self, z: Array) -> float:
         x = z[: self.posed.problem.size]
         value = self.value_at(x)
-        if value < self.value:
+        # A value beyond the bound comes from the slack that feasibility allows, so the nearer one is the truer.
+        # Of two values that differ by rounding, the later belongs to the more refined point.
+        nearer = abs(value - self.bound) < abs(self.value - self.bound) or self.bound <= value < self.value
+        if nearer or abs(value - self.value) <= 1e-15 * abs(value) < np.inf:
             self.point, self.value = x, value
             self._report()
         return value

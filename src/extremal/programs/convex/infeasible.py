@@ -1,51 +1,25 @@
-"""Find a feasible point, or prove that there is none and name the constraints that conflict."""
+"""Prove that no point is feasible, and name the constraints that conflict."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from extremal.model.arrays import Array, Indices
+from extremal.model.arrays import Indices
 from extremal.model.conic.cones import ConicSet
 from extremal.model.conic.posed import Posed
 from extremal.model.outcome import Outcome
 from extremal.model.region import Region
 from extremal.model.run import Run
-from extremal.programs.conic.scaling import Scaling, Solution
+from extremal.programs.conic.scaling import Scaling
 from extremal.programs.conic.solver import ConicSolver
-from extremal.programs.convex.incumbent import Incumbent
 from extremal.verify.multipliers import Least
 from extremal.verify.verdicts import contradiction
 
 METHOD = "a sum of the constraints (Farkas's lemma)"
 _MOST_NAMED = 12
 _MOST_THINNED = 20  # a conflict of up to this many rows and bounds is thinned until each is needed
-
-
-def some_point(best: Incumbent) -> Array | None:
-    """A feasible point at which the objective is defined, and of ordinary size."""
-    conic = best.posed.lifted.set
-    for solution in ConicSolver(conic, best.run).solutions(np.zeros(conic.size)):
-        if np.isfinite(best.offer_point(solution.z)):
-            return solution.z[: best.posed.problem.size]
-        if best.posed.is_ratio and not conic.blocks:
-            break
-    if best.posed.is_ratio:
-        for solution in raise_denominator(best, conic, 1.0):
-            if np.isfinite(best.offer_point(solution.z)):
-                return solution.z[: best.posed.problem.size]
-    return None
-
-
-def raise_denominator(best: Incumbent, conic: ConicSet, enough: float) -> Iterator[Solution]:
-    """Maximise min(G, enough) over a part of the lifted set."""
-    below = best.posed.lifted.functions[1]
-    wider = conic.with_variables(np.array([-np.inf]), np.array([enough]))
-    wider = wider.with_rows(np.append(below.c, -1.0), -below.k, np.inf)
-    for z, rows, cones in ConicSolver(wider, best.run).solutions(np.append(np.zeros(conic.size), -1.0)):
-        yield Solution(z[:-1], rows[:-1], cones)
 
 
 def crossed_bounds(region: Region) -> Outcome | None:

@@ -51,12 +51,12 @@ class Levels:
         matrices = [(2 * weight, function.A) for weight, function in terms if isinstance(function, Quadratic)]
         return c, padded(weighted_sum(matrices), len(c)) if matrices else None
 
-    def minimize(self, level: float) -> Minimum:
-        """The function must be convex at this level."""
+    def minimize(self, level: float, insist: bool = False) -> Minimum:
+        """The function must be convex at this level. `insist` goes on past a hint that could not be proved."""
         found, closest = Minimum(None), np.inf
         for proposal in self.solver.proposals(*self.objective(level)):
             if proposal.solution is None:
-                if found.solution is None:
+                if found.solution is None and not insist:
                     return Minimum(None, hint=proposal.hint)
                 continue
             miss, least = self.offer(proposal.solution, level)
@@ -69,8 +69,8 @@ class Levels:
     def offer(self, solution: Solution, level: float) -> tuple[float, float]:
         """How far the solution is from being proved the minimiser, and the value there."""
         x = solution.z[: self.posed.problem.size]
-        self.best.offer_point(x)
         least = self.best.offer_proof(solution, level, self.lifted, convex=True)
+        self.best.offer_point(x)
         value = sum(weight * function(x) for weight, function in self.posed.terms(level) if weight)
         if not self.posed.is_ratio:
             return self.best.gap, value

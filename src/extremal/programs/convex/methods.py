@@ -1,5 +1,9 @@
 """Recognise a program in which a local optimum is global, and run the fastest method that is sound for it."""
 
+from dataclasses import replace
+
+import numpy as np
+
 from extremal.model.conic.affine import NotConvex
 from extremal.model.conic.posed import Posed
 from extremal.model.curvature import is_convex
@@ -12,16 +16,19 @@ from extremal.programs.convex.dense import solve_densely
 from extremal.programs.convex.descent import descend
 from extremal.programs.convex.dinkelbach import Dinkelbach
 from extremal.programs.convex.incumbent import Incumbent
-from extremal.programs.convex.infeasible import conflict, crossed_bounds, some_point
+from extremal.programs.convex.infeasible import conflict, crossed_bounds
 from extremal.programs.convex.levels import Levels
 from extremal.programs.convex.smooth import SmoothNewton
+from extremal.programs.convex.starts import some_point
 from extremal.programs.convex.unattained import fading_limit
 from extremal.programs.convex.unbounded import endless_ray, pole
+from extremal.programs.convex.vanishing import vanishing_limit
 from extremal.programs.denominator import Sign, cheap_sign, searched_sign
 
 _TROUBLE = "rounding kept the multipliers from proving more"
 
 
+@np.errstate(all="ignore")
 def solve_convex(problem: Program, method: str, run: Run) -> Outcome | None:
     """None if the program is not shown to be convex, or a ratio that becomes so."""
     if crossed := crossed_bounds(problem.region):
@@ -77,27 +84,30 @@ def _whole(best: Incumbent) -> Outcome | None:
         best.run.record("Structure", f"This is a convex {kind} program, so a local optimum is global.", sizes)
     if levels.lifted and (verdict := fading_limit(best, name)):
         return verdict
-    levels.minimize(0.0)
-    return _finish(best, name)
+    hint = levels.minimize(0.0).hint
+    if verdict := _no_optimum(best, name):
+        return verdict
+    if hint:
+        levels.minimize(0.0, insist=True)
+    return best.outcome(name, _TROUBLE)
 
 
 def _ratio(best: Incumbent, method: str) -> Outcome | None:
-    way: CharnesCooper | Dinkelbach
-    if method == "dinkelbach":
-        way = Dinkelbach(best)
-    elif not (way := CharnesCooper(best)).applies:
-        return None
-    if verdict := way.solve():
-        return verdict
-    if way.wrong_sign and not best.closed:
-        return _no_optimum(best, way.method)
-    if not best.closed and not best.run.expired:
-        if verdict := _no_optimum(best, way.method):
+    """Where one of the two methods leaves a gap, the other follows, and the result names both."""
+    names: list[str] = []
+    for kind in (Dinkelbach, CharnesCooper) if method == "dinkelbach" else (CharnesCooper, Dinkelbach):
+        way = kind(best)
+        verdict = way.solve()
+        name = ", then ".join(names := [*names, way.method])
+        if way.not_convex and not best.closed:
+            return None
+        if verdict := verdict or vanishing_limit(best, name) or _no_optimum(best, name):
+            return replace(verdict, method=verdict.method if verdict.verdict == "infeasible" else name)
+        if isinstance(way, CharnesCooper) and way.hinted and not best.closed and (verdict := way.solve(insist=True)):
             return verdict
-        if method != "dinkelbach" and best.point is not None:
-            second = Dinkelbach(best)
-            return second.solve() or best.outcome(f"{way.method}, then {second.method}", _TROUBLE)
-    return best.outcome(way.method, _TROUBLE)
+        if best.closed or best.run.expired:
+            break
+    return best.outcome(name, _TROUBLE)
 
 
 def _smooth(best: Incumbent, method: str) -> Outcome | None:
@@ -133,13 +143,9 @@ def _descend(best: Incumbent) -> Outcome:
     return best.outcome("conditional-gradient", "conditional gradient stops at a local optimum; auto may do better")
 
 
-def _finish(best: Incumbent, name: str) -> Outcome:
-    return (None if best.closed else _no_optimum(best, name)) or best.outcome(name, _TROUBLE)
-
-
 def _no_optimum(best: Incumbent, name: str) -> Outcome | None:
     """The verdict, if the program is infeasible or unbounded. An engine's word for either is never taken."""
-    if best.run.expired or (best.point is not None and best.bound > -float("inf")):
+    if best.run.expired or (best.point is not None and best.bound > -np.inf):
         return None
     start = some_point(best)
     if start is None:

@@ -8,7 +8,6 @@ import numpy as np
 from extremal.model.arrays import Array
 from extremal.model.combination import Combination
 from extremal.model.conic.posed import Posed
-from extremal.model.constraints import FEASIBILITY
 from extremal.model.curvature import is_convex
 from extremal.model.errors import ProblemError
 from extremal.model.functions import Smooth
@@ -18,6 +17,7 @@ from extremal.programs.conic.solver import ConicSolver
 from extremal.programs.convex.dinkelbach import record_step
 from extremal.programs.convex.incumbent import Incumbent
 from extremal.programs.convex.levels import padded
+from extremal.programs.convex.starts import scattered_points
 
 _MOST_STEPS = 200
 _MOST_NEWTON_VARIABLES = 2000
@@ -59,31 +59,10 @@ class SmoothNewton:
             return np.full(len(x), np.nan)
 
     def _start(self) -> Array | None:
-        """The first of a few points well inside the region at which the objective and its gradient are finite."""
-        lower, upper = self.conic.implied() if self.conic.implied else (self.conic.lower, self.conic.upper)
-        size, random = self.region.size, np.random.default_rng(self.best.run.seed)
-        with np.errstate(invalid="ignore"):
-            inset = np.minimum((upper - lower) / 2, np.maximum(np.nan_to_num(abs(lower), posinf=0), 1))
-        guess = np.clip(0.0, lower + inset, np.maximum(upper - inset, lower + inset))
-        guesses = [
-            guess,
-            guess + 1,
-            guess - 1,
-            *(guess + 10.0**k * random.normal(size=len(guess)) for k in range(-2, 4)),
-        ]
-        solver, found = ConicSolver(self.conic, self.best.run), []
-        for target in (np.clip(each, lower, upper) for each in guesses):
-            if self.region.violation(target[:size])[0] > FEASIBILITY:
-                pull = np.append(target[:size], np.zeros(len(target) - size))
-                nearest = next(solver.solutions(-pull, padded(np.eye(size), len(pull))), None)
-                if nearest is None:
-                    return None
-                target = nearest.z
-            found.append(target[:size])
-            for x in (found[-1], np.mean(found, axis=0)):
-                if np.isfinite(value := self.best.value_at(x)) and np.isfinite(self.slope(x, value)).all():
-                    self.best.offer_point(x)
-                    return x
+        for x in scattered_points(self.conic, self.region.size, self.best.run):
+            if np.isfinite(value := self.best.value_at(x)) and np.isfinite(self.slope(x, value)).all():
+                self.best.offer_point(x)
+                return x
         return None
 
     def _dinkelbach(self) -> None:

@@ -12,7 +12,8 @@ from extremal.model.outcome import Outcome
 from extremal.programs.conic.scaling import Solution
 from extremal.programs.conic.solver import ConicSolver
 from extremal.programs.convex.incumbent import Incumbent
-from extremal.programs.convex.infeasible import raise_denominator, refute
+from extremal.programs.convex.infeasible import refute
+from extremal.programs.convex.starts import raise_until
 from extremal.programs.convex.unbounded import moving_variables, raising_direction
 from extremal.verify.findings import Verification
 from extremal.verify.multipliers import least_of_terms
@@ -43,7 +44,8 @@ def settle_limit(
     face = face_of(posed, least)
     faces: list[dict[str, Any] | None] = [None]
     if posed.is_ratio:
-        for z, rows, cones in islice(raise_denominator(best, face, posed.denominator(start)), 5):
+        highest = raise_until(face, posed.lifted.functions[1], posed.denominator(start), best.run)
+        for z, rows, cones in islice(highest, 5):
             if abs(best.value_at(z[: len(start)]) - level) <= 1e-12 * abs(level):
                 best.offer_point(z)
                 return None
