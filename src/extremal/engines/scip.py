@@ -23,7 +23,8 @@ _SETTINGS = {
     "misc/catchctrlc": False,
     "limits/memory": 700,
     "limits/maxsol": 5,
-    "numerics/dualfeastol": 1e-8,
+    "numerics/feastol": 1e-7,  # any less, and its simplex solver writes warnings to the terminal
+    "expr/pow/expandmaxexponent": 1,  # multiplying out would hide that a square is not negative
     "constraints/nonlinear/tightenlpfeastol": False,
     # These would cut off points near a pole without saying so.
     "expr/log/minzerodistance": 0.0,
@@ -34,7 +35,6 @@ _SETTINGS = {
     "heuristics/mpec/freq": -1,
 }
 _EVENTS = scip.SCIP_EVENTTYPE
-_ROW_SIZE = 10.0
 _FAR = 1e15
 
 
@@ -48,12 +48,16 @@ class ScipAnswer(NamedTuple):
 
 
 class ScipModel(Algebra):
-    """One solve over a region. `typical` is a point at which each constraint's terms have their usual size."""
+    """One solve over a region. `typical` is a point at which each constraint's terms have their usual size.
 
-    def __init__(self, region: Region, frame: Frame, typical: Array, feasibility: float) -> None:
-        self.model, self.frame = scip.Model(), frame
+    Variables and constraints are made of the order of `zoom`, so a larger zoom means tighter tolerances.
+    """
+
+    def __init__(self, region: Region, frame: Frame, typical: Array, zoom: float) -> None:
+        frame = frame._replace(scale=frame.scale / zoom)
+        self.model, self.frame, self.zoom = scip.Model(), frame, zoom
         self.model.hideOutput()
-        self.model.setParams(_SETTINGS | {"numerics/feastol": feasibility})
+        self.model.setParams(_SETTINGS)
         ends = (np.array([frame.lower, frame.upper]) - frame.origin) / frame.scale
         self.z = [self.model.addVar(lb=_side(low), ub=_side(high)) for low, high in ends.T]
         self._add_rows(region)
@@ -122,7 +126,7 @@ class ScipModel(Algebra):
             low, high = (low, high) if function.sign > 0 else (-high, -low)
             function, low, high = function.inner, max(low, 0.0) ** 2, high * abs(high)
         sizes = [function.term_size(typical), *(abs(side) for side in (low, high))]
-        unit = (max((size for size in sizes if size < np.inf), default=0.0) or 1.0) / _ROW_SIZE
+        unit = (max((size for size in sizes if size < np.inf), default=0.0) or 1.0) / (3 * self.zoom)
         self._constrain(self.total([self.of(function)]) * (1 / unit), low / unit, high / unit)
 
     def _constrain(self, expression: Any, low: float, high: float) -> None:

@@ -1,6 +1,8 @@
 """Programs in which a local optimum need not be global: put the problem in a standard form, search, and report."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -19,13 +21,15 @@ from extremal.programs.nonconvex.task import Proof, Task
 from extremal.programs.nonconvex.verdicts import infeasible, unattained, unbounded
 from extremal.verify.nonconvex import squared, with_positive_denominator
 
+_SIGN_SHARE = 0.7  # of the time left; the rest is kept for finding a good point
+
 
 def solve_globally(problem: Program, method: str, run: Run, sign_only: bool = False) -> Outcome:
     """Run `auto`, `level-set` or `dinkelbach`.
 
     With `sign_only` the search is silent, and ends as soon as it knows whether sign · objective can be negative.
     """
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), _share_of_time(run, _SIGN_SHARE if sign_only else 1.0):
         if not isinstance(problem.objective, Ratio):
             return _solve(problem, method, run, 1.0, sign_only)
         found = denominator_sign(problem, run)
@@ -35,6 +39,17 @@ def solve_globally(problem: Program, method: str, run: Run, sign_only: bool = Fa
             return _without_proof(problem, run)
         outcome = _solve(with_positive_denominator(problem, found.sign), method, run, found.floor, sign_only)
     return replace(outcome, certificate=outcome.certificate | {"denominator": found.proof})
+
+
+@contextmanager
+def _share_of_time(run: Run, share: float) -> Iterator[None]:
+    whole = run.time_limit
+    if whole < np.inf:
+        run.time_limit -= (1 - share) * run.seconds_left
+    try:
+        yield
+    finally:
+        run.time_limit = whole
 
 
 def _solve(problem: Program, method: str, run: Run, floor: float, sign_only: bool) -> Outcome:

@@ -19,6 +19,7 @@ from extremal.verify.denominator import check_denominator
 from extremal.verify.findings import Verification
 from extremal.verify.growth import Path, limit_along
 from extremal.verify.quadratic_dual import lagrangian_is_negative
+from extremal.verify.simplex import holds_at, simplex_corners
 
 _ROUNDING = 1e-11  # of a bound
 
@@ -137,25 +138,30 @@ def _check_bound(problem: Program, claimed: float, proof: dict[str, Any], floor:
     elif kind == "quadratic-dual":
         holds = proof["level"] <= most and lagrangian_is_negative(problem, float(proof["level"]), proof)
         findings.require(holds, "a concave Lagrangian proves the bound", "the Lagrangian does not prove the bound")
-    elif kind == "enclosure":
-        _check_enclosure(problem, claimed, proof, findings)
+    elif kind in ("enclosure", "simplex"):
+        _check_corners(problem, claimed, proof, findings)
     else:
         findings.failed.append(f"a certificate of the kind {kind} cannot prove a bound")
 
 
-def _check_enclosure(problem: Program, claimed: float, proof: dict[str, Any], findings: Verification) -> None:
+def _check_corners(problem: Program, claimed: float, proof: dict[str, Any], findings: Verification) -> None:
+    """A convex f - claimed·g is greatest at a corner of any polytope around the region."""
     from extremal.verify.enclosure import check_enclosure
     from extremal.verify.support import RegionSupport
 
-    objective, flip = problem.objective, -float(problem.sign)
-    terms = (
-        [(flip, objective.numerator), (-claimed, objective.denominator)]
-        if isinstance(objective, Ratio)
-        else [(flip, objective)]
-    )
-    if findings.require(
-        is_convex(terms), "the best corner of an enclosure is a bound", "the objective lacks the curvature"
-    ):
-        if not is_written_out(objective):
-            findings.trusted.append("the curvature that Smooth was given")
-        check_enclosure(objective, problem.sign, flip * claimed, proof, RegionSupport(problem.region).heights, findings)
+    objective, flip, support = problem.objective, -float(problem.sign), RegionSupport(problem.region)
+    terms = [(flip, objective)]
+    if isinstance(objective, Ratio):
+        terms = [(flip, objective.numerator), (-claimed, objective.denominator)]
+    if not findings.require(is_convex(terms), "the best corner is a bound", "a corner need not be a bound here"):
+        return
+    if not is_written_out(objective):
+        findings.trusted.append("the curvature that Smooth was given")
+    if proof["kind"] == "enclosure":
+        check_enclosure(objective, problem.sign, flip * claimed, proof, support.heights, findings)
+        return
+    weights = np.array(proof["weights"], float).reshape(problem.size)
+    most, minus_least = support.heights(np.array([weights, -weights]), proof["proofs"])
+    corners = simplex_corners(problem.region.lower, weights, -minus_least, most)
+    holds = holds_at(problem, corners, claimed + _ROUNDING * abs(claimed))
+    findings.require(holds, "no corner of a simplex around the set passes the bound", "a corner passes the bound")

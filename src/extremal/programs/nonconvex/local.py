@@ -13,7 +13,7 @@ from extremal.model.program import Program
 from extremal.programs.nonconvex.face import Face
 from extremal.programs.nonconvex.framing import focused
 from extremal.programs.nonconvex.paths import is_far, try_approach, try_ray
-from extremal.programs.nonconvex.task import Task
+from extremal.programs.nonconvex.task import STRICT, Task
 
 _MOST_DENSE_WORK = 1e8  # of one step of sequential quadratic programming: variables² · (variables + constraints)
 _FARTHEST = 1e9  # in the frame's units
@@ -65,7 +65,7 @@ def polish(task: Task, frame: Frame, x: Array) -> None:
                 try_approach(task, zero_of_denominator(task, frame, point), x)
                 break
             task.keep(point, settled=True)
-        if task.run.expired and task.is_strict:
+        if task.run.expired and task.miss <= STRICT:
             break
 
 

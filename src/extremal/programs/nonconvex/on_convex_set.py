@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from extremal.engines.frame import Frame
+from extremal.model.arrays import dense
 from extremal.model.curvature import is_convex, is_convex_region
 from extremal.model.errors import ProblemError
 from extremal.programs.enclosure import enclose
@@ -15,7 +16,9 @@ from extremal.programs.objective import Mixture
 from extremal.programs.objective_range import objective_range
 from extremal.programs.region_set import RegionSet
 from extremal.verify.nonconvex import convex_part
+from extremal.verify.simplex import holds_at, simplex_corners
 
+_MOST_SIMPLEX = 1000
 _MOST_DIRECT = 12  # up to so many variables, ascents from random starts do as well as the level-set search
 
 
@@ -35,7 +38,7 @@ def search_by_level_sets(task: Task, frame: Frame, recorded: bool = False) -> No
     if task.emptiness or task.done or not (recorded or _suits_level_sets(task, frame)):
         return
     with task.lent_run(recorded) as run:
-        effort = {} if recorded else {"samples": 16, "patience": 2}
+        effort = {"samples": 16, "patience": 2} if not recorded and (problem.size < 40 or task.sign_only) else {}
         best = search_level_sets(
             problem.objective, RegionSet(problem.region, run), run, problem.sign, task.point, **effort
         )
@@ -45,7 +48,7 @@ def search_by_level_sets(task: Task, frame: Frame, recorded: bool = False) -> No
 
 def _suits_level_sets(task: Task, frame: Frame) -> bool:
     region = task.problem.region
-    if region.size <= _MOST_DIRECT or frame.is_open or not task.floor:
+    if region.size <= _MOST_DIRECT or frame.is_open or task.point is None:
         return False
     return is_convex_region(region) and is_convex(task.terms(task.gain), region)
 
@@ -68,6 +71,30 @@ def by_enclosure(task: Task, frame: Frame, most_dimensions: int) -> Iterator[Pro
         yield Proof(
             "level-set search with an enclosure by support planes", flip * found.bound, found.certificate, found.note
         )
+
+
+def by_simplex(task: Task, frame: Frame) -> Iterator[Proof]:
+    """A bound from a simplex that stands on the lower bounds. It is exact if the region is that simplex."""
+    region, objective = task.problem.region, task.objective
+    if region.size > _MOST_SIMPLEX or region.is_box or frame.is_open or np.isinf(region.lower).any():
+        return
+    if not (is_convex_region(region) and is_convex(task.terms(task.gain))):
+        return
+    rows = [abs(row) for row in dense(region.matrix[:200]) if (row > 0).all() or (row < 0).all()]
+    slopes = np.array([1 / frame.scale, *rows[:: len(rows) // 6 + 1]])
+    planes = RegionSet(region, task.run).support_planes(np.vstack([slopes, -slopes]))
+    for i, weights in enumerate(slopes):
+        ends = -planes.heights[i + len(slopes)], planes.heights[i]
+        if task.done or not np.isfinite(ends[1]):
+            return
+        corners = simplex_corners(region.lower, weights, *ends)
+        gains = objective.gains(corners)
+        task.keep(corners[gains.argmax()])
+        bound = float(gains.max()) + 1e-12 * task.size
+        if np.isfinite(bound) and is_convex(task.terms(bound)) and holds_at(task.problem, corners, bound):
+            task.record("Enclosing simplex", "The best corner of a simplex around the feasible set is a bound.", bound)
+            certificate = {"kind": "simplex", "weights": weights, "proofs": planes.proofs[i :: len(slopes)]}
+            yield Proof("local ascent with an enclosing simplex", bound, certificate)
 
 
 def shown_empty(task: Task, frame: Frame) -> bool:

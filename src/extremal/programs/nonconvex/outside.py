@@ -12,7 +12,7 @@ from extremal.programs.nonconvex.task import Proof, Task
 
 WORD = {"kind": "word", "source": "SCIP"}
 _MARGIN = 1e-6  # added to SCIP's bound, in its own units, for what its tolerances may hide
-_ATTEMPTS = ((1e-8, 1.0), (1e-9, 0.01))  # SCIP's feasibility tolerance, and a factor on the unit of its objective
+_ATTEMPTS = ((10.0, 5e4), (300.0, 2e3))  # the engine's zoom, and the unit of its objective in allowances
 _EXPLANATION = (
     "SCIP looks for a point where f - q·g is positive, with q just above the best value. If none is, q is a bound."
 )
@@ -74,13 +74,13 @@ def _feasibility(task: Task, region: Region, frame: Frame, most_nodes: int = -1)
     if task.run.expired:
         return ScipAnswer("stopped", np.inf, [], 0)
     typical = np.clip(frame.origin + frame.scale, frame.lower, frame.upper)
-    return ScipModel(region, frame, typical, 1e-9).solve(task.run, most_nodes=most_nodes)
+    return ScipModel(region, frame, typical, 100.0).solve(task.run, most_nodes=most_nodes)
 
 
 class _Step:
     """Maximise (f - level·g) / unit. The unit makes the gap that matters far larger than SCIP's tolerances."""
 
-    def __init__(self, task: Task, frame: Frame, feasibility: float, sharpness: float) -> None:
+    def __init__(self, task: Task, frame: Frame, zoom: float, allowances: float) -> None:
         x = task.point
         assert x is not None
         self.task, self.frame, self.level = task, frame, task.height + task.allowance / 2
@@ -88,11 +88,11 @@ class _Step:
         terms, below = task.terms(self.level), task.denominator(x)
         away = np.clip(x + np.copysign(frame.scale, x) / 2, frame.lower, frame.upper)
         here, there = (sum(abs(weight) * each.term_size(at) for weight, each in terms) for at in (x, away))
-        wanted = sharpness * 1e4 * min(task.allowance, 1e-5 * task.size or np.inf) * below
+        wanted = allowances * min(task.allowance, 1e-6 * task.size or np.inf) * below
         self.unit = max(wanted, 1e-6 * here, 1e-9 * there if there < np.inf else 0.0) or 1.0
         self.room = task.allowance * below / self.unit
         typical = np.where(x != 0, x, np.clip(0.1 * frame.scale, frame.lower, frame.upper))
-        self.model = ScipModel(task.problem.region, frame, typical, feasibility)
+        self.model = ScipModel(task.problem.region, frame, typical, zoom)
         constant = 0.0 if self.is_ratio else -self.level / self.unit
         self.model.set_objective([(weight / self.unit, each) for weight, each in terms], constant)
 

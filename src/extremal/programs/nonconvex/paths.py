@@ -36,6 +36,17 @@ def try_axes(task: Task, frame: Frame) -> None:
                 _follow(task, Path(task.point, sign * chosen * frame.scale, 1))
 
 
+def try_edges(task: Task) -> None:
+    """Follow each variable alone from the best point to a bound, or to zero, where the gain is undefined."""
+    x, region = task.point, task.problem.region
+    for j in range(min(region.size, _MOST_AXES)):
+        for end in {region.lower[j], region.upper[j], np.clip(0.0, region.lower[j], region.upper[j])}:
+            if x is not None and np.isfinite(end):
+                edge = np.where(np.arange(len(x)) == j, end, x)
+                if not np.isfinite(task.objective.gain(edge)):
+                    try_approach(task, edge, x)
+
+
 def try_approach(task: Task, edge: Array, x: Array) -> None:
     """Follow straight lines into a point where the gain is undefined, from x and from the best point."""
     for outside in (x, task.point):

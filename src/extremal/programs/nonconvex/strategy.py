@@ -12,7 +12,7 @@ from extremal.programs.nonconvex import lagrangian, on_box, on_convex_set
 from extremal.programs.nonconvex.face import Face, Multipliers
 from extremal.programs.nonconvex.framing import first_frame, focused
 from extremal.programs.nonconvex.local import explore, zero_of_denominator
-from extremal.programs.nonconvex.paths import still_rising, try_approach, try_axes
+from extremal.programs.nonconvex.paths import still_rising, try_approach, try_axes, try_edges
 from extremal.programs.nonconvex.task import Proof, Task
 
 _STARTS = 12
@@ -51,10 +51,13 @@ class Search:
             explore(task, self.frame, 1)
         if task.point is not None and self.frame.is_open:
             try_axes(task, self.frame)
+        on_convex_set.search_by_level_sets(task, self.frame)
         starts = _STARTS if self.is_written_out else _STARTS_WITHOUT_PROOF
         explore(task, self.frame, starts if self.region.size <= 60 else starts // 4)
         if task.point is not None and not task.floor:
             try_approach(task, self._zero, task.point)
+        if self.is_written_out and not (task.objective.is_quadratic and task.floor):
+            try_edges(task)
         task.record("Local search", "Ascents from several starts, each polished by Newton's method.")
 
     def is_rising(self) -> bool:
@@ -97,10 +100,12 @@ class Search:
         if on_box.applies(task):
             stepwise = dinkelbach and task.objective.denominator is not None
             yield from on_box.by_dinkelbach(task) if stepwise else on_box.by_branching(task, self.frame)
-        self.look_locally()
+        explore(task, self.frame, 1)
         if task.point is None and not self._find_point():
             return
-        on_convex_set.search_by_level_sets(task, self.frame)
+        if not dinkelbach:
+            yield from on_convex_set.by_simplex(task, self.frame)
+        self.look_locally()
         yield Proof("local ascent", note="" if self.is_written_out else _UNWRITTEN)
         if not dinkelbach:
             yield self._by_multipliers()
@@ -112,12 +117,12 @@ class Search:
     def _find_point(self) -> bool:
         if on_convex_set.shown_empty(self.task, self.frame):
             return False
+        if self.task.point is None:
+            explore(self.task, self.frame, _STARTS)
         if self.task.point is None and all(is_written_out(each.function) for each in self.region.curved):
             from extremal.programs.nonconvex.outside import find_point
 
             self.conflict = find_point(self.task, self.frame)
-        if self.task.point is not None:
-            self.look_locally()
         return self.task.point is not None
 
     def _by_multipliers(self) -> Proof:

@@ -49,7 +49,7 @@ class Task:
     gain: float = -np.inf
     limit: float = -np.inf  # the highest gain that is approached along some path, which is `path`
     path: Path | None = None
-    is_strict: bool = False
+    miss: float = np.inf  # by how much the best point breaks a constraint, as a share of its terms
     _size: float | None = None
     emptiness: Outcome | None = None  # a verdict on the convex part of the region
     random: np.random.Generator = field(init=False)
@@ -84,11 +84,11 @@ class Task:
         if miss > _LOOSE or self.at_pole(x):
             return False
         gain, strict = self.objective.gain(x), miss <= STRICT
-        handicap = 0.0 if self.point is None or strict == self.is_strict else 1e-8 * self.size
-        noise = 4e-15 * abs(gain) if settled and gain > -np.inf else 0.0
+        handicap = 0.0 if self.point is None or strict == (self.miss <= STRICT) else 1e-8 * self.size
+        noise = (4e-15 + 10 * min(self.miss, STRICT)) * abs(gain) if settled and gain > -np.inf else 0.0
         if not gain + noise > self.gain + (-handicap if strict else handicap):
             return False
-        self.point, self.gain, self.is_strict, self._size = x, gain, strict, None
+        self.point, self.gain, self.miss, self._size = x, gain, miss, None
         return True
 
     @property
