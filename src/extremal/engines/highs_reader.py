@@ -50,7 +50,8 @@ def read_model(text: str, layout: Literal["mps", "lp"]) -> ReadModel:
         highs.setOptionValue("log_file", "")
         log = _complaints(log_path.read_text("utf-8", "replace").replace(str(path), "the file"))
     if status == highspy.HighsStatus.kError:
-        raise ProblemError(log[-2 if len(log) > 1 and "Parser error" in log[-1] else -1] if log else "HiGHS gives up")
+        cause = next((line for line in reversed(log) if "Parser error" not in line), "it is not in this format")
+        raise ProblemError(re.sub("Anomalous exit when parsing", "it is cut short or malformed in the", cause))
     try:
         return _arrays(highs.getModel(), log)
     except UnicodeDecodeError:

@@ -19,7 +19,7 @@ from extremal.model.arrays import Array, Indices, dense
 from extremal.model.constraints import Constraint, CurvedConstraint, LinearConstraint
 from extremal.model.errors import ProblemError
 from extremal.model.expression import Expression, Relation
-from extremal.model.functions import Formula, Function
+from extremal.model.functions import Formula, Function, Quadratic, Root
 
 _ENDS = {"<=": (-math.inf, 0.0), ">=": (0.0, math.inf), "=": (0.0, 0.0)}
 
@@ -38,7 +38,7 @@ def ranges_of(relation: Relation) -> Iterator[Range]:
     """A chain as ranges: its middle between two constant ends, or else each left side less its right."""
     label, sides, signs = relation.text, relation.sides, relation.signs
     count = max(math.prod(side.shape) for side in sides)
-    limits.within(count, limits.ENTRIES // 10, f"{quoted(label)} stands for {{}} constraints")
+    limits.within(count, limits.ENTRIES // 10, "stands for {} constraints", label)
 
     def value(side: Expression) -> Array:
         return np.broadcast_to(np.ravel(dense(Expansion(0, 0).form(side))), count)
@@ -105,12 +105,16 @@ def linear_constraint(
     label: str, rows: Rows, low: Array, high: Array, entries: Indices | None, variables: range
 ) -> LinearConstraint:
     part, places, constants = affine_parts(rows, variables)
-    part = sparse.csr_array(part)
-    if not (np.isfinite(part.data).all() and np.isfinite(constants).all()):
+    if not (np.isfinite(part.data if sparse.issparse(part) else part).all() and np.isfinite(constants).all()):
         raise ProblemError(f"the coefficients of {quoted(label)} are beyond the range of floating point")
-    columns = places.astype(part.indices.dtype)[part.indices]
-    matrix = sparse.csr_array((part.data, columns, part.indptr), shape=(len(rows), len(variables)), copy=True)
-    matrix.sort_indices()
+    shape = (len(rows), len(variables))
+    if sparse.issparse(part):
+        matrix = sparse.csr_array((part.data.copy(), places[part.indices], part.indptr.copy()), shape)
+    elif len(rows) > 1 and np.array_equal(places, np.arange(len(variables))):
+        matrix = part
+    else:
+        i, j = np.nonzero(part)
+        matrix = sparse.csr_array((part[i, j], places[j], i.searchsorted(np.arange(len(rows) + 1))), shape)
     return LinearConstraint(label, matrix, low - constants, high - constants, entries)
 
 
@@ -120,6 +124,9 @@ def curved_constraint(stated: Range, expansion: Expansion, rows: Rows, i: int, v
     # The constant stays with a quadratic, whose terms give the constraint its size, and leaves a root.
     for shift in (0.0, terms.get((), 0.0)):
         if function := structured(expansion, add_terms(dict(terms), {(): -shift}), variables, stated.label):
+            square = function.inner if isinstance(function, Root) else function
+            entries = len(rows) * (square.A.size if isinstance(square, Quadratic) else 0)
+            limits.within(entries, 2 * limits.ENTRIES, "needs matrices of {} entries in all", stated.label)
             if expansion.has_shifted_product and not variables.start and len(rows) == 1:
                 function = as_written(function, trees.summed([shapes.entry(stated.node, i), shapes.number(-shift)]))
             return CurvedConstraint(stated.label, function, float(stated.low[i] - shift), float(stated.high[i] - shift))

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from extremal.files import limits
 from extremal.files.document import normal_keys
 from extremal.files.limits import quoted
 from extremal.files.tokens import NAME, plain_name
@@ -26,6 +27,7 @@ class Data(NamedTuple):
 
 def read_data(table: dict[str, Any], folder: Path) -> Data:
     values, single_rows, notes = {}, set(), list[str]()
+    entries = 0
     for key, given in table.items():
         if not re.fullmatch(NAME, key):
             raise ProblemError(f"{quoted(key)} cannot name data; use letters, digits and _, starting with a letter")
@@ -37,6 +39,8 @@ def read_data(table: dict[str, Any], folder: Path) -> Data:
         )
         if suffix == ".mat" and len(value.shape) == 2 and value.shape[0] == 1 < value.shape[1]:
             single_rows.add(name)
+        entries += np.size(value) if isinstance(given, dict) else 0
+        limits.within(entries, limits.DATA_ENTRIES, f"with {name} the data has {{}} entries")
         values[name] = _checked(value, name, squeeze=suffix not in ("", ".npy", ".npz"))
     return Data(values, frozenset(single_rows), notes)
 

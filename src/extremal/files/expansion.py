@@ -18,7 +18,7 @@ from extremal.files.polynomials import Monomial, Rows, Terms, add_rows, add_term
 from extremal.files.scope import positions
 from extremal.model.arrays import dense
 from extremal.model.errors import ProblemError
-from extremal.model.evaluation import apply
+from extremal.model.evaluation import apply, stays_sparse
 from extremal.model.expression import Expression
 
 # A constant (a number, an array or a sparse matrix), a tree in t alone, Terms for a scalar, or Rows for the rest.
@@ -65,8 +65,8 @@ class Expansion:
             raise ProblemError(f"{quoted(node.text)} can only be a term of the objective, times a constant")
         args = [self.form(arg) for arg in node.args]
         if op == "pow" and is_constant(args[1]) and not is_constant(args[0]):
-            limits.within(float(abs(args[1]).max() if node.args[1].shape else abs(args[1])), limits.POWER,
-                          f"{quoted(node.text)} has the power {{}}")  # fmt: skip
+            highest = abs(args[1]).max() if node.args[1].shape else abs(args[1])
+            limits.within(math.ceil(highest), limits.POWER, "has the power {}", node.text)
         if op == "div" and is_constant(args[1]) and not np.all(dense(args[1])):
             raise ProblemError(f"{quoted(node.text)} divides by zero")
         if not any(isinstance(arg, dict | Rows) for arg in args):
@@ -154,7 +154,7 @@ class Expansion:
         return self._symbols(self._known[key], _count(node))
 
     def _new_atom(self, kind: Any, node: Expression, args: tuple[Form, ...], count: int) -> Atom:
-        limits.within(len(self.atoms) + count, 2 * limits.TERMS, f"with {quoted(node.text)} a formula has {{}} parts")
+        limits.within(len(self.atoms) + count, 2 * limits.TERMS, "makes {} nonlinear parts", node.text)
         atom = Atom(kind, node, args, self.size + len(self.atoms))
         self.atoms |= dict.fromkeys(range(atom.first, atom.first + count), atom)
         return atom
@@ -242,6 +242,9 @@ def _count(node: Expression) -> int | None:
 
 def _folded(node: Expression, args: list[Any]) -> Any:
     """The value of an operation on constants."""
+    if not (stays_sparse(node, args) or (node.op == "matmul" and all(map(sparse.issparse, args)))):
+        parts = [node] if node.op in ("index", "matmul") else [node, *node.args]
+        limits.within(max(math.prod(each.shape) for each in parts), limits.ENTRIES, "needs {} entries", node.text)
     with np.errstate(all="ignore"):
         value = apply(node, [np.float64(arg) if isinstance(arg, float) else arg for arg in args])
     if not np.isfinite(value.data if sparse.issparse(value) else value).all():

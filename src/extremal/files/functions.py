@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import sparse
 
-from extremal.files import trees
+from extremal.files import limits, trees
 from extremal.files.expansion import Atom, Expansion
 from extremal.files.faithful import as_written
 from extremal.files.limits import quoted
@@ -111,7 +111,12 @@ def _quadratic(expansion: Expansion, terms: Terms, variables: range) -> Linear |
 
     blocks = []
     for atom, weights in products.items():
-        (L, left, l0), (R, right, r0) = (affine_parts(factor, variables) for factor in atom.args)
+        factors, used = atom.args, np.flatnonzero(weights)
+        if len(used) < len(weights):
+            factors, weights = tuple(factor.picked(used) for factor in factors), weights[used]
+        most = min(factors[0].counts @ factors[1].counts, math.prod(len(each.monomials) for each in factors))
+        limits.within(int(most), 2 * limits.ENTRIES, "has {} terms", atom.node.text)
+        (L, left, l0), (R, right, r0) = (affine_parts(factor, variables) for factor in factors)
         # (L x + l0)·W (R x + r0), with the weights on the diagonal of W.
         weighted = matrix_product(sparse.diags_array(weights, format="csr"), R)
         blocks.append((left, matrix_product(L.T, weighted), right))

@@ -92,7 +92,7 @@ def _filled(rows: Iterable[Row]) -> list[Row]:
 
 
 def sheet_rows(path: Path, sheet: str | None, note: Callable[[str], None]) -> list[Row]:
-    """The rows of the named sheet, or of the first visible one that is not empty."""
+    """The rows of the named sheet, or of the first visible one that holds a number."""
     import openpyxl
 
     with reading(path, limits.TABLE_BYTES), path.open("rb") as file, warnings.catch_warnings():
@@ -106,7 +106,8 @@ def sheet_rows(path: Path, sheet: str | None, note: Callable[[str], None]) -> li
             raise ProblemError(f"the workbook has no sheet {quoted(sheet)}, only {listed(book.sheetnames)}")
         for each in sheets:
             each.reset_dimensions()  # which some programs state wrongly
-            if rows := _filled(Row(i, _sheet_cells(row)) for i, row in enumerate(islice(each.values, 2**20), 1)):
+            rows = _filled(Row(i, _sheet_cells(row)) for i, row in enumerate(islice(each.values, 2**20), 1))
+            if each is sheets[-1] or any(cells.number(cell, None) is not None for row in rows for cell in row.cells):
                 if len(sheets) > 1:
                     note(f'the sheet {quoted(each.title)} is read; choose another with sheet = "..."')
                 return rows

@@ -12,6 +12,8 @@ RESULT_BYTES = 2**30
 ENTRIES = 100_000_000  # of one dense array
 CELLS = 10_000_000  # of a table that holds more than plain numbers
 SYMBOLS = 2_000_000  # names, numbers and operators in all the formulas of a problem
+DATA_ENTRIES = 250_000_000  # of all the data of a problem
+VECTOR_ENTRIES = 50_000_000  # of all the vectors in its formulas
 NESTING = 100
 VARIABLES = 1_000_000
 POWER = 1000
@@ -19,11 +21,12 @@ DEGREE = 64  # of a polynomial running cost
 TERMS = 2_000_000  # that multiplying out one formula may make
 
 
-def within(count: float, limit: int, what: str) -> None:
-    """Refuse a count above its limit. `what` is a clause with {} for the count."""
+def within(count: float, limit: int, what: str, formula: str | None = None) -> None:
+    """Refuse a count above its limit. `what` is a clause with {} for the count, to follow the formula if any."""
     if count > limit:
         before, _, after = what.rpartition("{}")
-        raise ProblemError(f"{before}{count:,}{after}, and the limit is {limit:,}")
+        subject = "" if formula is None else f"{quoted(formula)} "
+        raise ProblemError(f"{subject}{before}{count:,}{after}, and the limit is {limit:,}")
 
 
 def quoted(text: object, most: int = 120) -> str:

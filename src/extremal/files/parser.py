@@ -6,12 +6,12 @@ from typing import Any, NoReturn, cast
 import numpy as np
 
 from extremal.files import limits, shapes, trees
+from extremal.files.expansion import Expansion
 from extremal.files.limits import quoted, suggestion
 from extremal.files.scope import Scope
 from extremal.files.tokens import Text, Token
-from extremal.model.arrays import as_array
+from extremal.model.arrays import as_array, dense
 from extremal.model.errors import ProblemError
-from extremal.model.evaluation import evaluate
 from extremal.model.expression import Expression, Operation
 
 _ENTRYWISE = ("sqrt", "exp", "log", "sin", "cos", "abs", "step")
@@ -53,9 +53,17 @@ class Parser:
 
     def formula(self) -> Expression:
         """One whole side of a relation, or an objective."""
-        node = self._sum()
-        self._check_depth(sum(1 for _ in trees.levels(node)))
-        return node
+        return self._checked(self._sum())
+
+    def _checked(self, root: Expression) -> Expression:
+        """Refuse a tree that is too deep to walk, or whose vectors would take too long to multiply out."""
+        for depth, level in enumerate(trees.levels(root), 1):
+            self._check_depth(depth)
+            self.scope.entries += sum(node.shape[0] for node in level if len(node.shape) == 1 and node.op != "data")
+            picked = (node.args[0] for node in level if node.op == "index")
+            self.scope.entries -= sum(node.shape[0] for node in picked if node.op == "variable")
+        limits.within(self.scope.entries, limits.VECTOR_ENTRIES, "brings the vectors to {} entries", self.source)
+        return root
 
     def _since(self, start: int) -> str:
         return self.source[start : self.tokens[self.place - 1].end]
@@ -113,9 +121,10 @@ class Parser:
             self.open.pop()
             op: Operation = "neg" if sign == "-" else "sqrt"
             return node if sign == "+" else Expression(op, (node,), node.shape, text=self._since(start))
-        node = self._atom()
+        node, length = self._atom(), 0
         while self.next.kind == "[":
-            node = self._index(node, start)
+            node, length = self._index(node, start), length + 1
+            self._check_depth(length)
         if self.next.kind == "raised":
             exponent = self._number(self.take().word)
         elif self.accept("^"):
@@ -163,18 +172,16 @@ class Parser:
         return Expression("number", value=value, text=word)
 
     def _literal(self, args: list[Expression], text: str) -> Expression:
-        if not all(trees.is_constant(arg) for arg in args):
+        if not all(trees.is_constant(self._checked(arg)) for arg in args):
             self.refuse(f"the list {quoted(text)} may hold only constants; group with round brackets")
-        limits.within(sum(math.prod(arg.shape) for arg in args), limits.TERMS, f"{quoted(text)} has {{}} entries")
+        limits.within(sum(math.prod(arg.shape) for arg in args), limits.TERMS, "has {} entries", text)
         value = as_array([self._constant(arg) for arg in args], quoted(text))
         if value.ndim > 2:
             self.refuse(f"{quoted(text)} has more than two dimensions")
         return Expression("data", shape=value.shape, value=value, text=text)
 
     def _constant(self, node: Expression) -> Any:
-        if node.args:
-            self._check_depth(sum(1 for _ in trees.levels(node)))
-        return evaluate(node)
+        return node.value if node.op == "number" else dense(Expansion(0, 0).form(node))
 
     def _call(self, token: Token) -> Expression:
         name = "log" if token.word == "ln" else token.word
@@ -220,6 +227,7 @@ class Parser:
 
     def _whole_number(self) -> int:
         node = self._sum()
+        node = self._checked(node) if node.args else node
         value = self._constant(node) if trees.is_constant(node) and not node.shape else np.nan
         if not (abs(value) < 1e15 and value == int(value)):
             self.refuse(f"the index {quoted(node.text)} must be a whole number")

@@ -1,5 +1,6 @@
 """Read a problem from a file or from text."""
 
+import gc
 import os
 from pathlib import Path
 from typing import Any
@@ -48,11 +49,17 @@ def parse(text: str, *, folder: str | os.PathLike[str] = ".") -> Program | Contr
     if not isinstance(text, str):
         raise ProblemError(f"parse takes the text of a problem, not a {type(text).__name__}; read a file with load")
     limits.within(len(text), limits.PROBLEM_BYTES, "the problem has {} characters")
+    # A long formula makes millions of objects and no cycles, so looking for cycles would double the time.
+    was_collecting = gc.isenabled()
+    gc.disable()
     try:
         with np.errstate(all="ignore"):
             return _build(plain_lines(text), Path(folder))
     except MemoryError:
         raise ProblemError("the problem does not fit in memory") from None
+    finally:
+        if was_collecting:
+            gc.enable()
 
 
 def _build(text: str, folder: Path) -> Program | ControlProblem:

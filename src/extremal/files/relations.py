@@ -99,7 +99,7 @@ def _chains(groups: list[list[Expression]], signs: list[Any], parser: Parser) ->
             parser.refuse("commas may list variables on one side only, as in x1, x2 >= 0")
         if lists:
             size = sum(len(group[0].text) for group in sides if len(group) == 1) * len(lists[0])
-            limits.within(size, limits.PROBLEM_BYTES, f"written out, {quoted(parser.source)} has {{}} characters")
+            limits.within(size, limits.PROBLEM_BYTES, "has {} characters when written out", parser.source)
     return [(each, tuple(signs)) for sides, signs in chains for each in product(*sides)]
 
 

@@ -21,6 +21,7 @@ class Scope:
     variables: tuple[Variable, ...] = ()
     size: int = 0
     states: int = 0
+    entries: int = 0  # of the vectors in the formulas read so far
     notes: list[str] = field(default_factory=list)
 
     def leaf(self, name: str, source: str) -> Expression:

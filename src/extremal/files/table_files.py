@@ -124,13 +124,16 @@ def _number_block(
         start += 1
     titles, body = rows[start - 1] if start else Row(0, []), rows[start:]
 
+    if start > 1 and rows[start - 2].number + 1 == titles.number and _width(rows[start - 2]) == _width(titles):
+        note(f"row {titles.number}, which starts with {quoted(titles.at(0), 40)}, is taken for the header")
     titles = _over_row_names(titles, body)
     if body and _width(titles) != _width(body[0]) and (_width(titles) == 1 or separator == " "):
         titles = Row(0, [])  # a title, and no header
+    has_index = len(numeric) > 1 and [j for j in numeric if titles.at(j) == ""] == numeric[:1]  # as pandas writes
     chosen = []
-    for j in range(max(map(_width, body), default=0)):
+    for j in range(max(map(_width, [titles, *body]))):
         column = [row.at(j) for row in body]
-        is_index = j == 0 and titles.at(0) == "" != titles.at(1) and _counts_up(column)
+        is_index = j == numeric[0] and has_index and _are_distinct_and_whole(column)
         is_inner = numeric[0] < j < numeric[-1] or (j > numeric[0] and len(body) == 1)
         is_label = any(map(cells.is_word, column)) and not any(map(_is_number, column[len(body) // 2 :]))
         is_label = is_label and 2 * sum(map(_is_number, column)) < len(body) and (titles.at(j) != "" or not is_inner)
@@ -149,7 +152,7 @@ def _is_heading(row: Row, numeric: list[int]) -> bool:
     return any(map(cells.is_word, row.cells)) and (len(row.cells) <= numeric[0] or len(numeric) > 1)
 
 
-def _counts_up(column: list[Cell]) -> bool:
+def _are_distinct_and_whole(column: list[Cell]) -> bool:
     values = [cells.number(cell, None) for cell in column]
     return all(value is not None and value % 1 == 0 for value in values) and len(set(values)) == len(values)
 

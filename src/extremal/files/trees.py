@@ -21,7 +21,9 @@ def find(root: Expression, *ops: str) -> Expression | None:
 
 
 def is_constant(root: Expression) -> bool:
-    return find(root, "variable", "t", "time", "integral", "peak") is None
+    if root.op in ("variable", "t", "time", "integral", "peak"):
+        return False
+    return all(map(is_constant, root.args))
 
 
 def with_number(node: Expression, ops: tuple[str, ...], value: float) -> Expression:

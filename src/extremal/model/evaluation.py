@@ -65,7 +65,7 @@ def apply(node: Expression, args: list[Any]) -> Any:
         return args[0] @ args[1]
     if node.op == "index":
         return dense(args[0][node.value]).reshape(node.shape)
-    if len(node.shape) == 2 and _stays_sparse(node, args):
+    if len(node.shape) == 2 and stays_sparse(node, args):
         return _SPARSE[node.op](*args)
     args = [dense(arg) for arg in args]
     if node.op == "add":
@@ -77,7 +77,7 @@ def apply(node: Expression, args: list[Any]) -> Any:
     return _BINARY[node.op](*args) if node.op in _BINARY else _UNARY[node.op][0](args[0])
 
 
-def _stays_sparse(node: Expression, args: list[Any]) -> bool:
+def stays_sparse(node: Expression, args: list[Any]) -> bool:
     """Whether this is a sum of sparse matrices, or a multiple of one."""
     kinds = ["sparse" if sparse.issparse(arg) else np.ndim(arg) for arg in args]
     if node.op in ("add", "neg"):
