@@ -11,6 +11,7 @@ import numpy as np
 from extremal.control.laws.choice import choose_laws
 from extremal.control.laws.lifting import Lifting
 from extremal.control.mesh import basis
+from extremal.control.mesh.excess import highest
 from extremal.control.mesh.solution import Solution, greatest_size
 from extremal.control.mesh.task import completing_gain
 from extremal.dynamics.roots import zeros
@@ -178,12 +179,3 @@ class Audit:
             return True
         terms = greatest_size(self.solution.p) @ self.task.envelope(self.task.system.B) @ self.control_size
         return bool(self.gaps.sum() <= _VANISHING * (terms * self.pieces.lengths.sum() + 1e-2 * self.objective[1]))
-
-
-def highest(function: Piecewise) -> Array:
-    """The greatest value of each entry on each piece."""
-    series = function.coefficients
-    top = np.maximum(series.sum(axis=1), series[:, ::2].sum(axis=1) - series[:, 1::2].sum(axis=1))
-    turns = zeros(function.derivative())
-    np.maximum.at(top, function.piece_at(turns), function(turns))
-    return np.asarray(top)

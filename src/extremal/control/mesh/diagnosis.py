@@ -145,4 +145,5 @@ class Diagnosis:
         for zone in self.zones:
             unplaced[zone.first : zone.last] = False
         doubt = max([0.02 * np.diff(self.mesh)[unplaced].max(initial=0), *(0.25 * zone.error for zone in zones)])
+        doubt = max(doubt, 0.1 * abs(self.solution.stretched(self.mesh[-1:]) - self.mesh[-1])[0])
         return [zone._replace(error=max(zone.error, min(doubt, 0.1 * zone.room))) if zone.error else zone for zone in zones]

@@ -37,7 +37,7 @@ class LimitRows:
         if not task.labels:
             return
         maps = self._maps(state)
-        maps[..., SHARED] += -1.0 if task.aim == "miss" else 0.0 if shared is None else shared / self.sizes
+        maps[..., SHARED] += -1.0 if task.is_elastic else 0.0 if shared is None else shared / self.sizes
         for order in sorted(set(task.orders.tolist())):
             rows, degree = np.flatnonzero(task.orders == order), basis.CONTROL_DEGREE - order
             rule = basis.averages(degree)

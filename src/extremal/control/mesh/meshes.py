@@ -3,8 +3,7 @@
 import numpy as np
 
 from extremal.control.mesh.junctions import Zone
-from extremal.control.mesh.objective import polynomial_derivatives
-from extremal.control.mesh.task import Task, least_curvature, nearest
+from extremal.control.mesh.task import Task, nearest
 from extremal.dynamics.flow import subdivided
 from extremal.model.arrays import Array, Indices
 from extremal.model.errors import ProblemError
@@ -12,18 +11,6 @@ from extremal.model.errors import ProblemError
 _FEWEST_PIECES = 7
 _REACH = 1.7  # a piece spans this many time constants of a mode in full swing
 _MOST_ENTRIES = 3e8  # in the maps of all pieces
-
-
-def control_curvature(task: Task) -> Array | None:
-    """The Hessian in u at sample times, if the cost of u is a quadratic that curves in every direction."""
-    cost, own = task.control_cost, task.running.polynomial
-    if cost.polynomial is None or cost.polynomial.exponents.sum(axis=1).max() > 2:
-        return None
-    weights = task.problem.sign * cost.polynomial.weights.at(task.samples)
-    zero = np.zeros((len(weights), task.m))
-    hessians = polynomial_derivatives(cost.polynomial.exponents, weights, zero)[1]
-    sizes = polynomial_derivatives(cost.polynomial.exponents, abs(weights), zero)[1]
-    return hessians if own and least_curvature(hessians, sizes) > 1e-9 else None
 
 
 def modes(task: Task, curvature: Array | None) -> Array:

@@ -16,9 +16,11 @@ _SMALLEST_SWITCH = 1e-3  # of the control's size; a smaller jump is the mesh's o
 
 
 def trajectory(primal: Audit, dual: Audit | None) -> Trajectory:
-    solution, sign = primal.solution, primal.task.problem.sign
+    solution, sign = primal.solution, float(primal.task.problem.sign)
     state, control = solution.motion
     costate = (dual or primal).solution.costate
+    if primal.task.aim == "time":
+        sign *= primal.task.end - primal.task.corners[-2]  # the multipliers are those of the share θ
     return Trajectory(
         control,
         solution.nodes[0],
@@ -66,15 +68,15 @@ def _growth(pieces: Pieces) -> Array:
     return np.asarray(np.append(0, (rate.clip(min=0) * pieces.lengths + 1 / 16).cumsum()) / 2)
 
 
-def named_multipliers(solution: Solution) -> dict[str, Any]:
-    """The change in the value per unit of each end condition's right side."""
-    task, named = solution.pieces.task, {}
+def named_multipliers(solution: Solution, negligible: float = 0.0) -> dict[str, Any]:
+    """The change in the value per unit of each end condition's right side; zero where it is `negligible` at its size."""
+    task, scale, named = solution.pieces.task, solution.pieces.scales.x, {}
     rate = -task.problem.sign
     for which, shape, given in (("initial", task.initial, solution.initial), ("final", task.final, solution.final)):
-        bounds, balls = rate * given["bounds"], []
-        for each, vector in zip(shape.ellipsoids, given["curved"], strict=True):
-            balls.append(rate * each.rate * float(np.linalg.norm(np.linalg.lstsq(each.rows.T, vector)[0])))
-        upper = given["bounds"] > 0
-        changes = shape.region.named(bounds * ~upper, bounds * upper, rate * given["rows"], balls)
+        bounds = given["bounds"] * (abs(given["bounds"]) * scale > negligible)
+        rows = given["rows"] * (abs(given["rows"]) * (abs(shape.region.matrix) @ scale) > negligible)
+        lengths = [float(np.linalg.norm(each)) for each in shape.ellipsoid_weights(given)]
+        balls = [rate * each.rate * length * (length * each.radius >= negligible) for each, length in zip(shape.ellipsoids, lengths, strict=True)]
+        changes = shape.region.named(rate * bounds.clip(max=0), rate * bounds.clip(min=0), rate * rows, balls)
         named |= {f"{which}: {label}": change for label, change in changes.items()}
     return named

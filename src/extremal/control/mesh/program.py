@@ -32,7 +32,7 @@ class MeshProgram:
         self.links = self._link_pieces()
         first, last = (np.append(pieces.state_columns[end], pieces.shared_columns[end]) for end in (0, -1))
         self.initial = EndRows(program, task.initial, pieces.scales.x, first, elastic=False)
-        self.final = EndRows(program, task.final, pieces.scales.x, last, elastic=task.aim == "miss")
+        self.final = EndRows(program, task.final, pieces.scales.x, last, elastic=task.is_elastic)
         self.limits = LimitRows(program, pieces, self.state, drift, safe)
         self.terms, self.faces = charge_kinks(program, pieces)
         self.faces += constrain_controls(program, pieces, kinks)
@@ -40,12 +40,14 @@ class MeshProgram:
         if pieces.degree and task.labels and task.m:
             program.preference = _against_ripples(pieces)
         if task.aim == "cost":
-            program.require("zero", np.array([[[1.0, 0.0]]]), pieces.shared_columns)
+            program.require("zero", np.array([[[1.0, -task.leeway]]]), pieces.shared_columns)
         else:
             shared = pieces.shared_columns
             program.require("zero", np.array([[[1.0, -1.0, 0.0]]]), np.hstack([shared[:-1], shared[1:]]))
             # A miss cannot fall below zero, and one step may at most halve the horizon.
             program.require("nonnegative", np.array([[[-1.0, 0.0 if task.aim == "miss" else -0.5]]]), shared[:1])
+            if task.aim == "time" and (room := (task.problem.end - task.end) / (task.end - task.corners[-2])) < 1e3:
+                program.require("nonnegative", np.array([[[1.0, -room]]]), shared[:1])
             self.terms.append(Quadric(shared[:1], np.ones((1, 1))))
 
     def _link_pieces(self) -> Block:
@@ -130,10 +132,7 @@ class MeshProgram:
             z = np.concatenate([basis.at_nodes(basis.STATE_DEGREE) @ x, basis.at_nodes(pieces.degree) @ u], axis=2)
             rates += 2 * sign * (pieces.at(running.quadratic)[:, :, : task.n] @ z[..., None])[..., 0]
         jumps = (atoms[:, :, None] @ pieces.at(task.C, pieces.end_times))[:, :, 0] * scale
-        initial, final = (
-            scale * (given["bounds"] + given["rows"] @ shape.region.matrix + sum(given["curved"]))
-            for given, shape in zip(ends, (task.initial, task.final), strict=True)
-        )
+        initial, final = scale * task.initial.slope(ends[0]), scale * task.final.slope(ends[1])
         pull = sign * scale * terminal.gradient(last) if terminal else 0 * scale
         after = np.vstack([self.links.of(dual)[:-1], final + pull])
         p = pieces.costate(after + jumps[:, 1], rates * scale)

@@ -12,6 +12,7 @@ import numpy as np
 from extremal.control.mesh import meshes
 from extremal.control.mesh.audit import Audit
 from extremal.control.mesh.controls import Kinks
+from extremal.control.mesh.convexity import control_curvature
 from extremal.control.mesh.diagnosis import RESOLVED, Diagnosis
 from extremal.control.mesh.pieces import Pieces
 from extremal.control.mesh.program import MeshProgram
@@ -43,9 +44,9 @@ class Refinement:
 
     def __init__(self, task: Task, run: Run, guess: Motion | None = None) -> None:
         self.task, self.run, self.guess = task, run, guess
-        curvature = meshes.control_curvature(task)
+        curvature = control_curvature(task)
         self.regular, self.rates = curvature is not None and not run.grid, meshes.modes(task, curvature)
-        self.breaks, self.scales = meshes.first_mesh(task, self.rates if self.regular or run.grid else meshes.lasting(self.rates, task), run.grid), guess_scales(task)
+        self.mesh, self.scales = meshes.first_mesh(task, self.rates if self.regular or run.grid else meshes.lasting(self.rates, task), run.grid), guess_scales(task)
         self.precision, self.allowance = min(_PRECISION, run.tol / 10), 0.0
         self.primal: Audit | None = None
         self.dual: Audit | None = None
@@ -54,10 +55,16 @@ class Refinement:
         self.errors: list[float] = []
         self.setbacks = 0
 
+    def restart(self, mesh: Array) -> None:
+        self.mesh, self.kinks, self.errors = mesh, None, []
+
+    def proof_of_a_miss(self) -> Audit | None:
+        return self.dual if self.dual and self.bound_of(self.dual) > self.precision / 2 else None
+
     def run_to_the_end(self) -> None:
         found = None
         while len(self.errors) < _MOST_ROUNDS and not (self.run.expired and self.errors):
-            if (audit := self._solve(self.breaks, self.kinks)) is None:
+            if (audit := self._solve(self.mesh, self.kinks)) is None:
                 break
             found = self._diagnosed(audit)
             if os.environ.get("DBG"): print(len(self.errors), len(audit.solution.breaks) - 1, f"val {audit.objective[0]:.12g} gap {audit.gap:.1e} slk {audit.solution.slackness:.0e} exc {audit.excess.max(initial=0):.0e} ov {audit.overshoot.max():.0e} rough {audit.roughness.max():.0e} uerr {audit.control_errors.max():.0e} def {audit.solution.state_defect:.0e} {audit.solution.costate_defect:.0e}", found.moving, [f"{z.time or -1:.9g}±{z.error:.0e}/{z.width:.0e}/{z.room:.0e}" for z in found.zones][:6])
@@ -69,7 +76,7 @@ class Refinement:
             too_fine = len(breaks) > meshes.most_pieces(self.task) + 2 * (self.run.grid or 0)
             if self._has_stalled() or too_fine:
                 break
-            self.breaks, self.kinks = breaks, Kinks(found.kinks, audit.minimiser)
+            self.mesh, self.kinks = breaks, Kinks(found.kinks, audit.minimiser)
         if found and self.task.aim != "miss" and not self.run.expired:
             self._sharpen(Diagnosis(found.audit, self.precision, self.regular, not self.run.grid))
             if self.primal is None and (safe := self._solve(found.solution.stretched(found.mesh), safe=True)):
@@ -92,13 +99,15 @@ class Refinement:
                 break
         self.last, self.guess = Audit(solution, safe), solution.motion
         if self.task.aim == "time":
-            self.task = self.task.until(float(self.guess[0].breaks[-1]))
+            self.task = self.task.until(float(solution.motion[0].breaks[-1]))
         return self.last
 
     def _pieces(self, mesh: Array) -> Pieces:
         task, grid = self.task, self.run.grid
         if grid:
             return Pieces(task, np.linspace(task.start, task.end, grid + 1), mesh, self.scales, 0)
+        if task.aim == "time" and len(task.corners) > 2:
+            mesh = meshes.rebuilt(mesh, np.zeros(0), [], task.corners, task.corners)
         breaks = mesh if self.regular else meshes.with_layers(mesh, self.rates, meshes.most_pieces(task))
         return Pieces(task, mesh, breaks, self.scales, CONTROL_DEGREE)
 

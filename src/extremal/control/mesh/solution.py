@@ -1,5 +1,6 @@
 """The answer on one mesh, in the problem's own units, and the certificate that it makes."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,7 +14,7 @@ from extremal.model.arrays import Array
 from extremal.model.piecewise import Piecewise
 
 OFF, MIXED, ON = 0, 1, 2
-Motion = tuple[Piecewise, Piecewise]  # a state and a control
+Motion = tuple[Callable[[Array], Array], Callable[[Array], Array]]  # a state and a control
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +55,7 @@ class Solution:
         return basis.control_of(self.pieces.steps, self.points)
 
     @cached_property
-    def motion(self) -> Motion:
+    def motion(self) -> tuple[Piecewise, Piecewise]:
         """The state and the control, on the mesh as it is after any stretch."""
         state, control = (Piecewise(self.stretched(each.breaks), each.coefficients) for each in (self.state, self.control))
         return state, control

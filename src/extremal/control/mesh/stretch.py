@@ -11,7 +11,6 @@ from extremal.control.mesh.pieces import Pieces
 from extremal.control.mesh.task import Task
 from extremal.model.arrays import Array
 from extremal.model.coefficient import Coefficient
-from extremal.model.piecewise import Piecewise
 
 _NUDGE = 1e-6  # of a piece
 
@@ -20,11 +19,12 @@ def stretched(task: Task, times: Array, share: float) -> Array:
     return times + share * _lever(task, times)
 
 
-def stretch_terms(pieces: Pieces, state: Piecewise, control: Piecewise) -> tuple[Array, Array | None]:
+def stretch_terms(pieces: Pieces, state: Callable[[Array], Array], control: Callable[[Array], Array]) -> tuple[Array, Array | None]:
     """Per unit of θ, along a motion: the force on the state, and the rise of each limit at the nodes and ends."""
     task, system = pieces.task, pieces.task.system
     times = np.hstack([pieces.times, pieces.end_times])
-    x, u, lever = state(times)[..., None], control(times)[..., None], _lever(task, times)[..., None]
+    x, u = (each(times.ravel()).reshape(*times.shape, -1, 1) for each in (state, control))
+    lever = _lever(task, times)[..., None]
 
     def affine(on_x: Coefficient, on_u: Coefficient, alone: Coefficient, sign: int) -> Callable[[Array], Array]:
         return lambda t: (pieces.at(on_x, t) @ x + pieces.at(on_u, t) @ u)[..., 0] + sign * pieces.at(alone, t)

@@ -11,7 +11,7 @@ from extremal.control.ellipsoids import EmptySet, as_ellipsoid
 from extremal.model.arrays import Array, Indices, dense
 from extremal.model.coefficient import Coefficient, combine, smooth_mesh
 from extremal.model.control_problem import ControlProblem
-from extremal.model.errors import ProblemError
+from extremal.model.piecewise import quadrature
 from extremal.model.region import Region
 from extremal.model.running_cost import PolynomialTerm, RunningCost
 
@@ -43,6 +43,21 @@ class Shape:
         net = np.bincount(self.owners, self.signs * on_rows, size + len(self.region.low)).astype(float)
         return {"bounds": net[:size], "rows": net[size:], "curved": curved}
 
+    def slope(self, multipliers: dict[str, Any]) -> Array:
+        return np.asarray(multipliers["bounds"] + multipliers["rows"] @ self.region.matrix + sum(multipliers["curved"]))
+
+    def height(self, multipliers: dict[str, Any]) -> float:
+        """What slope·x cannot pass on the region."""
+        net = np.append(multipliers["bounds"], multipliers["rows"])[self.owners] * self.signs
+        net[self.equalities :] = net[self.equalities :].clip(min=0)
+        weights = self.ellipsoid_weights(multipliers)
+        curved = (w @ each.middle + each.radius * np.linalg.norm(w) for w, each in zip(weights, self.ellipsoids, strict=True))
+        return float(net @ self.sides + sum(curved))
+
+    def ellipsoid_weights(self, multipliers: dict[str, Any]) -> list[Array]:
+        pairs = zip(self.ellipsoids, multipliers["curved"], strict=True)
+        return [np.linalg.lstsq(each.rows.T, vector)[0] for each, vector in pairs]
+
 
 class Task:
     """The limits are C x + D u <= b. `end` stands in for the problem's where the final time is free."""
@@ -55,9 +70,8 @@ class Task:
         self.n, self.m = problem.system.states, problem.system.inputs
         self.initial, self.final = Shape(problem.initial, "initial"), Shape(problem.final, "final")
         self.controls = Shape(problem.controls, "controls")
-        self.C = _stacked([each.state for each in problem.limits], (self.n,))
-        self.D = _stacked([each.control for each in problem.limits], (self.m,))
-        self.b = _stacked([each.bound for each in problem.limits], ())
+        self.C, self.D, self.b = stacked_limits(problem)
+        self.leeway = 0.0  # the share of their terms by which the limits and the target are widened
         self.labels = [each.label for each in problem.limits for _ in range(each.bound.shape[0])]
         self.limits_vary = self.C.varies or self.D.varies or self.b.varies
         self._survey()
@@ -90,6 +104,13 @@ class Task:
             breaks = smooth_mesh([replace(parts[0], known_breaks=lambda *_: inner), *parts[1:]], self.start, end)
         apart = abs(breaks - corners[nearest(corners, breaks)]) > 1e3 * brief
         return corners, np.union1d(corners, breaks[apart])
+
+    @property
+    def is_elastic(self) -> bool:
+        return self.aim == "miss" or self.leeway > 0
+
+    def many_samples(self) -> Array:
+        return quadrature(self.smooth_breaks)[0].ravel()
 
     def envelope(self, coefficient: Coefficient) -> Array:
         """The greatest size of each entry over the horizon, as far as samples show."""
@@ -125,36 +146,14 @@ class Task:
         unit = np.eye(self.m, dtype=np.intp)
         return own + RunningCost(polynomial=PolynomialTerm(unit[i] + unit[j], quadratic.map(left_over, (len(i),))))
 
-    def require_convex(self) -> None:
-        running, sign = self.running, self.problem.sign
-        word = "convex" if sign > 0 else "concave"
-        for weights in [running.absolute, *(term.weight for term in running.norms)]:
-            if weights and (sign * self.sampled(weights)).min() < 0:
-                raise ProblemError(
-                    f"with a cost or a limit on the state, the running cost must be {word}, but the weight of an "
-                    "absolute value or norm of the controls has the other sign"
-                )
-        if running.quadratic is None:
-            return
-        matrices = sign * self.sampled(running.quadratic)
-        Q, N, K = matrices[:, : self.n, : self.n], matrices[:, : self.n, self.n :], completing_gain(matrices, self.n)
-        if least_curvature(Q) < -1e-10 or (abs(Q @ K - N) > 1e-9 * (abs(Q) @ abs(K) + abs(N))).any():
-            raise not_convex(sign)
+    def require_points(self) -> None:
+        """Raise EmptySet if no initial state, or no control, meets its constraints."""
+        from extremal.programs.region_set import is_empty
 
-
-def not_convex(sign: int) -> ProblemError:
-    word, squares = ("convex", "a sum of squares") if sign > 0 else ("concave", "minus a sum of squares")
-    return ProblemError(
-        f"the running cost is not {word} in the states and controls together, as it must be with a quadratic cost "
-        f"or a limit on the state; {squares} with any linear terms would work"
-    )
-
-
-def least_curvature(matrices: Array, sizes: Array | None = None) -> float:
-    """The least eigenvalue in a stack, in units that make the diagonal of `sizes`, or its own, one."""
-    scale = np.sqrt(abs((matrices if sizes is None else sizes).diagonal(axis1=1, axis2=2)))
-    scale = np.maximum(scale, 1e-100 * (scale.max(initial=0) or 1.0))
-    return float(np.linalg.eigvalsh(matrices / scale[:, None] / scale[:, :, None]).min(initial=np.inf))
+        for name in ("initial", "controls"):
+            region: Region = getattr(self.problem, name)
+            if not region.is_box and is_empty(region):
+                raise EmptySet(name, [each.label for each in region.constraints])
 
 
 def completing_gain(matrices: Array, n: int) -> Array:
@@ -179,6 +178,14 @@ def _closed_in_on(breaks: Array, brief: float) -> Array:
     short = np.flatnonzero(lengths < brief)
     runs = np.split(short, np.flatnonzero(np.diff(short) > 1) + 1)
     return np.array([breaks[run[lengths[run].argmin()] + 1] for run in runs if len(run)])
+
+
+def stacked_limits(problem: ControlProblem) -> tuple[Coefficient, Coefficient, Coefficient]:
+    return (
+        _stacked([each.state for each in problem.limits], (problem.system.states,)),
+        _stacked([each.control for each in problem.limits], (problem.system.inputs,)),
+        _stacked([each.bound for each in problem.limits], ()),
+    )
 
 
 def _stacked(parts: list[Coefficient], row: tuple[int, ...]) -> Coefficient:
