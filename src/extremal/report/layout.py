@@ -15,6 +15,7 @@ from extremal.model.run import Step, Table
 MOST_ENTRIES = 12  # of a vector or a list of names; the JSON form has them all
 MOST_ROWS = 200  # of a run of like steps
 LONGEST_EXACT = 200
+_ROUNDING = 1e-12  # a state this far below its greatest size is shown as zero
 
 
 @dataclass(frozen=True)
@@ -100,6 +101,8 @@ def _facts(values: Mapping[str, Any], most: int) -> list[tuple[str, str]]:
 
 
 def _state(result: Result, state: list[float] | None) -> Any:
+    if state and result.trajectory:
+        state = np.where(np.abs(state) <= _ROUNDING * result.trajectory.state_size, 0.0, state).tolist()
     if state is None or not isinstance(result.problem, ControlProblem) or len(state) > MOST_ENTRIES:
         return state
     names = result.problem.source.state_names

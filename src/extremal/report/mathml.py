@@ -1,4 +1,4 @@
-"""Formulas as MathML, which browsers typeset by themselves. Every name passes through `Markup.format`, and so is escaped."""
+"""Formulas as MathML, which browsers typeset by themselves. `Markup` escapes every name."""
 
 import re
 from collections.abc import Iterable
@@ -87,7 +87,7 @@ class Typesetter:
 
     def relation(self, relation: Relation, rate: bool = False) -> Markup:
         first, *others = (self.formula(side) for side in relation.sides)
-        first = tag("msup", row(first), operator("′")) if rate else first
+        first = derivative(first) if rate else first
         return row(first, *(operator(_SIGNS[sign]) + side for sign, side in zip(relation.signs, others, strict=True)))
 
     def formula(self, node: Expression, needs: int = _SUM) -> Markup:
@@ -130,7 +130,7 @@ class Typesetter:
             case "div":
                 return tag("mfrac", row(self.formula(first)), row(self.formula(last)))
             case "pow":
-                return tag("msup", row(self.formula(first, _ATOM)), row(self.formula(last)))
+                return _power(self.formula(first, _ATOM), row(self.formula(last)))
             case "exp":
                 return tag("msup", Markup('<mi mathvariant="normal">e</mi>'), row(self.formula(first)))
             case "sqrt":
@@ -154,6 +154,17 @@ class Typesetter:
 def integral(horizon: tuple[Markup, Markup], integrand: Markup) -> Markup:
     space = Markup('<mspace width="0.2em"></mspace><mi mathvariant="normal">d</mi>')
     return row(tag("msubsup", operator("∫"), *map(row, horizon)), integrand, space, name("t"))
+
+
+def derivative(of: Markup) -> Markup:
+    return row(of, Markup('<mo lspace="0" rspace="0">′</mo>'))
+
+
+def _power(base: Markup, exponent: Markup) -> Markup:
+    """Above the subscript, if the base has one."""
+    if base.startswith("<msub>"):
+        return tag("msubsup", base[len("<msub>") : -len("</msub>")], exponent)
+    return tag("msup", row(base), exponent)
 
 
 def _times(product: Expression) -> Markup:

@@ -116,12 +116,12 @@ def _columns(panels: Panels) -> list[list[str]]:
 def _size(panels: Panels) -> tuple[float, float]:
     columns = _columns(panels)
     height = max(sum(1.9 if name in _OVER_TIME else 2.7 for name in column) for column in columns)
-    return (8, 11.5)[len(columns) > 1], 1.5 if "message" in panels else max(height + 0.5, 4.8)
+    return (8, 12)[len(columns) > 1], 1.5 if "message" in panels else max(height + 0.5, 4.8)
 
 
 def _fill(figure: Any, panels: Panels, result: Result, titled: bool = True) -> None:
     columns = _columns(panels)
-    outer = figure.add_gridspec(1, len(columns), width_ratios=[1.5, 1][: len(columns)])
+    outer = figure.add_gridspec(1, len(columns), width_ratios=[1.3, 1][: len(columns)])
     for place, column in zip(outer, columns, strict=True):
         over_time = column[0] in _OVER_TIME
         stack = place.subgridspec(len(column), 1).subplots(sharex=over_time, squeeze=False)[:, 0]

@@ -13,7 +13,7 @@ from extremal.model.functions import Formula, Function, Linear, Quadratic, Ratio
 from extremal.model.program import Program
 from extremal.model.region import Region
 from extremal.report.layout import printable
-from extremal.report.mathml import Typesetter, array, fenced, integral, name, number, operator, row, tag
+from extremal.report.mathml import Typesetter, array, derivative, fenced, integral, name, number, operator, row, tag
 
 Sheet = dict[str, list[Markup]]
 _MOST_LINES = 30
@@ -60,7 +60,7 @@ class _Built:
             rate += [self._coefficient("c", system.c)] if system.c.varies or np.any(system.c.constant) else []
             self.sheet = {
                 _sense(problem): [self._cost(problem)],
-                "dynamics": [row(tag("msup", x, operator("′")), operator("="), operator("+").join(rate))],
+                "dynamics": [row(derivative(x), operator("="), operator("+").join(rate))],
                 "initial": self._region(problem.initial, x),
                 "final": self._region(problem.final, x),
                 "subject to": self._region(problem.controls, u) + [_words(each.label) for each in problem.limits],

@@ -15,7 +15,7 @@ from extremal.model.program import Program
 from extremal.model.ranges import implied_box
 from extremal.model.result import Result
 from extremal.model.run import Run
-from extremal.report.style import COLOURS, FAINT, FILL, MARK, dress, legend, literal, star
+from extremal.report.style import COLOURS, FAINT, FILL, MARK, dots, dress, legend, literal, star
 
 _GRID = 141
 _OUTLINE_DIRECTIONS = 180
@@ -29,7 +29,7 @@ def draw_region(result: Result, problem: Program, axes: Any) -> None:
     grid = _grid(*_window(problem, marks))
     entries: list[tuple[Any, str]] = []
     edges = _edges(problem, grid)
-    if not any(low == high for _, _, low, high in edges):
+    if edges and not any(low == high for _, _, low, high in edges):
         axes.fill(*grid[[0, 0, -1, -1], [0, -1, -1, 0]].T, color=FILL, linewidth=0, zorder=0)
         entries.append((Patch(color=FILL), "feasible"))
     colours: dict[str, str] = {}
@@ -44,12 +44,11 @@ def draw_region(result: Result, problem: Program, axes: Any) -> None:
         entries += [(Line2D([], [], color=colour), label) for label, colour in colours.items()]
     entries += _level_curves(axes, grid, problem.objective, result.value)
     if len(marks) > (best is not None):
-        dots = axes.plot(*marks.T, "o", color="#333333", markerfacecolor="white", markersize=5, zorder=5)
-        entries.append((dots[0], "candidates"))
+        entries.append((dots(axes, *marks.T), "candidates"))
     if best is not None:
         entries.append((star(axes, *best), f"{_best_name(result)} ({best[0]:.4g}, {best[1]:.4g})"))
     axes.set(xlim=grid[[0, -1], 0, 0], ylim=grid[0, [0, -1], 1])
-    dress(axes, "Feasible set and level curves", *_names(problem))
+    dress(axes, "Feasible set and level curves" if edges else "Level curves", *_names(problem))
     legend(axes, entries)
 
 
@@ -60,8 +59,10 @@ def draw_curve(result: Result, problem: Program, axes: Any) -> None:
     values = _values(problem.objective, points)
     feasible = np.array([problem.region.violation(point)[0] == 0 for point in points])
     axes.plot(points, values, color=FAINT, linewidth=1)
-    entries = [(axes.plot(points, np.where(feasible, values, np.nan), color=COLOURS[0], linewidth=2)[0], "feasible")]
-    axes.plot(marks, _values(problem.objective, marks), "o", color="#333333", markerfacecolor="white", markersize=5)
+    (line,) = axes.plot(points, np.where(feasible, values, np.nan), color=COLOURS[0], linewidth=2)
+    entries = [(line, "objective" if feasible.all() else "where feasible")]
+    if len(marks) > (best is not None):
+        entries.append((dots(axes, marks[:, 0], _values(problem.objective, marks)), "candidates"))
     if best is not None:
         entries.append((star(axes, best[0], problem.objective(best)), f"{_best_name(result)} at {best[0]:.6g}"))
     if np.isfinite(values).any():

@@ -31,5 +31,9 @@ def legend(axes: Any, entries: Sequence[tuple[Any, str]]) -> None:
     axes.legend(handles, labels, frameon=False, fontsize=9, loc="upper left", bbox_to_anchor=(1, 1), handlelength=1.4)
 
 
+def dots(axes: Any, x: Any, y: Any) -> Any:
+    return axes.plot(x, y, "o", color="#333333", markerfacecolor="white", markersize=4.5, zorder=5)[0]
+
+
 def star(axes: Any, x: float, y: float) -> Any:
     return axes.plot(x, y, "*", color=MARK, markersize=15, markeredgecolor="white", zorder=6, clip_on=False)[0]

@@ -9,7 +9,7 @@ import numpy as np
 from extremal.model.arrays import Array
 from extremal.model.control_problem import ControlProblem
 from extremal.model.result import Result
-from extremal.report.style import COLOURS, FAINT, MARK, dress, legend
+from extremal.report.style import COLOURS, FAINT, MARK, dots, dress, legend
 from extremal.report.table import sampled_control
 
 _MOST_MARKED_SWITCHES = 40
@@ -32,8 +32,14 @@ class Motion:
         self._curves(axes, "Control", self.controls, self.problem.source.control_names)
 
     def draw_states(self, axes: Any) -> None:
-        self._curves(axes, "State", self.states, self.problem.source.state_names)
-        shown = _largest(self.states)
+        """States too small to see beside the others are magnified, as their labels say."""
+        shown, sizes = _largest(self.states), abs(self.states).max(axis=0)
+        faint = (sizes < sizes.max() / 30) & (sizes > 1e-12 * sizes.max())
+        zoom = 10.0 ** np.floor(np.log10(np.divide(sizes.max(), sizes, out=np.ones_like(sizes), where=faint)))
+        names = zip(self.problem.source.state_names, zoom, strict=True)
+        self._curves(
+            axes, "State", self.states * zoom, [f"{name} × {k:g}" if k > 1 else name for name, k in names], shown
+        )
         for limit in self.problem.limits:
             if len(self.times) * np.prod(limit.state.shape) > _MOST_LEVEL_ENTRIES:
                 continue
@@ -41,8 +47,8 @@ class Motion:
             for row in range(ends.shape[1]):
                 used = np.flatnonzero(rows[:, row].any(axis=0)).tolist()
                 if len(used) == 1 and used[0] in shown and rows[:, row, used[0]].all() and not others[:, row].any():
-                    level, colour = ends[:, row] / rows[:, row, used[0]], COLOURS[shown.index(used[0])]
-                    axes.plot(self.times, level, "--", color=colour, linewidth=0.9)
+                    level = zoom[used[0]] * ends[:, row] / rows[:, row, used[0]]
+                    axes.plot(self.times, level, "--", color=COLOURS[shown.index(used[0])], linewidth=0.9)
 
     def draw_switching(self, axes: Any) -> None:
         """The rate at which the value changes with each control, leaving out the control's own curved costs."""
@@ -67,9 +73,9 @@ class Motion:
         entries.append((axes.plot(x[-1], y[-1], "s", color=MARK, zorder=4)[0], "end"))
         if 0 < len(self.switches) <= _MOST_MARKED_SWITCHES:
             at = self.result.state(self.switches)
-            marks = axes.plot(at[:, first], at[:, second], "o", color=COLOURS[0], markerfacecolor="white", markersize=4)
-            entries.append((marks[0], "switch"))
+            entries.append((dots(axes, at[:, first], at[:, second]), "switch"))
         names = self.problem.source.state_names
+        axes.locator_params(axis="x", nbins=5)
         dress(axes, "Phase plane", names[first], names[second])
         legend(axes, entries)
 
@@ -81,8 +87,8 @@ class Motion:
                 return first, second
         return 0, 1
 
-    def _curves(self, axes: Any, title: str, values: Array, names: Sequence[str]) -> None:
-        shown = _largest(values)
+    def _curves(self, axes: Any, title: str, values: Array, names: Sequence[str], shown: Sequence[int] = ()) -> None:
+        shown = shown or _largest(values)
         marker = "o" if len(self.times) == 1 else ""
         lines = [axes.plot(self.times, values[:, i], marker=marker, color=COLOURS[k])[0] for k, i in enumerate(shown)]
         for time in self.switches if len(self.switches) <= _MOST_MARKED_SWITCHES else []:

@@ -14,6 +14,7 @@ from extremal.textbook.number import BITS, Irrational, fraction, is_printable
 
 LINE = PolyRing("x", sympy.QQ)
 _MOST_SHOWN_DEGREE = 8
+_LONGEST_RADICAND = 10**120
 
 
 class Root:
@@ -134,21 +135,21 @@ def first_relation(powers: Sequence[Any]) -> Any:
 
 
 def _radicals(polynomial: Any, value: Fraction) -> Any:
-    """The root near `value`, if square roots or one higher root express it."""
+    """The root near `value`, if the polynomial, once centred, is linear or quadratic in a power of x."""
     degree, x = polynomial.degree(), LINE.gens[0]
-    if degree == 1:
-        return sympy.Rational(irreducible_roots(polynomial)[0])
-    if degree > _MOST_SHOWN_DEGREE or any(
-        abs(each.numerator) * each.denominator > 10**60 for each in polynomial.values()
-    ):
-        return None
     centre = -polynomial.coeff(x ** (degree - 1)) / (degree * polynomial.LC)
-    centred = sympy.Poly(polynomial.compose(x, x + centre).as_expr(), LINE.symbols[0])
-    wanted = sympy.Rational(value - fraction(centre))
-    for root in sympy.roots(centred, cubics=False, quartics=False):
-        if not root.has(sympy.I) and abs(root.evalf(40) - wanted) < abs(wanted) / 10**25:
-            return sympy.Rational(fraction(centre)) + root
-    return None
+    if degree == 1:
+        return sympy.Rational(fraction(centre))
+    centred = {k: sympy.Rational(fraction(each)) for (k,), each in polynomial.compose(x, x + centre).monic().items()}
+    power, offset = math.gcd(*centred), value - fraction(centre)
+    if degree > 2 * power or any(abs(each.p) * each.q > _LONGEST_RADICAND for each in centred.values()):
+        return None
+    inner = -centred[0]
+    if degree > power:
+        middle = -centred[power] / 2
+        inner = middle + (1 if offset**power > middle else -1) * sympy.sqrt(middle**2 + inner)
+    size = sympy.root(-inner if offset**power < 0 else inner, power)
+    return sympy.Rational(fraction(centre)) + (1 if offset > 0 else -1) * sympy.sqrtdenest(size)
 
 
 def _integer_coefficients(polynomial: Any) -> tuple[list[int], int]:

@@ -5,10 +5,9 @@ gradients are dependent. Along that curve the value falls without limit, or tend
 Testing whether the function goes below one level between each two such roots tells which.
 """
 
-import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from fractions import Fraction
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import sympy
@@ -49,18 +48,23 @@ def least_value(region: Semialgebraic, cost: Quotient, best: Fraction | None) ->
     marks = [*map(approximate, limits), *([] if best is None else [best])] or [Fraction(0)]
     spread = round_up(max(map(abs, marks))) or Fraction(1)
 
-    def below(*levels: Fraction) -> list[Sequence[Any]]:
-        return list(
-            itertools.takewhile(bool, (region.narrowed(at_most(cost, level)).sample() or [] for level in levels))
-        )
+    def descent(level: Fraction, next_level: Callable[[Fraction], Fraction]) -> list[Sequence[Any]]:
+        points: list[Sequence[Any]] = []
+        while len(points) < 3 and (x := region.narrowed(at_most(cost, level)).sample()):
+            points.append(x)
+            level = next_level(approximate(cost.at(x)))
+        return points
 
-    if approach := below(*(-2 * spread * 10**k for k in range(3))):
+    if approach := descent(-2 * spread, lambda reached: 10 * round_up(reached)):
         return Least(None, approach)
     for limit, low, high in zip(limits, marks, [*marks[1:], marks[-1] + spread], strict=False):
-        steps = [(high - low) / 30**k for k in range(3)]
-        if approach := below(*(simple_between(low + step / 4, low + step / 2) for step in steps)):
+        if approach := descent(_nearer(low, high), partial(_nearer, low)):
             return Least(limit, approach)
     return None if best is None else Least(None, [])
+
+
+def _nearer(limit: Fraction, reached: Fraction) -> Fraction:
+    return simple_between(limit + (reached - limit) / 20, limit + (reached - limit) / 10)
 
 
 def _limits(region: Semialgebraic, cost: Quotient, remoteness: Quotient) -> list[Any] | None:

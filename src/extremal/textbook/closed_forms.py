@@ -11,6 +11,7 @@ import sympy
 
 from extremal.model.outcome import Outcome
 from extremal.textbook.candidates import Calculus, Candidate, ties
+from extremal.textbook.curvature import delicate_parts
 from extremal.textbook.number import ClosedForm, approximate, fraction, sign_of
 from extremal.textbook.outcomes import Outcomes
 from extremal.textbook.semialgebraic import Active
@@ -92,6 +93,7 @@ class ClosedFormCalculus(Calculus):
         (x,), guards = self.statement.symbols, self.statement.guards
         relations = [g <= 0 for g in self.constraints]
         relations += [each >= 0 if kind == "nonnegative" else each > 0 for each, kind in guards if kind != "nonzero"]
+        delicate = [each for each in delicate_parts(self.objective) if not each.is_positive]
         try:
             # SymPy solves a periodic inequality on one period only.
             if any(each.has(sympy.sin, sympy.cos) for each in (*relations, *(guard.expression for guard in guards))):
@@ -103,7 +105,7 @@ class ClosedFormCalculus(Calculus):
                 interval -= sympy.solveset(each, x, interval) if kind == "nonzero" else sympy.S.EmptySet
             if not isinstance(interval, sympy.Interval):
                 return None
-            smooth = all(sympy.solveset(each, x, interval.interior) is sympy.S.EmptySet for each, _ in guards)
+            smooth = all(sympy.solveset(each, x, interval.interior) is sympy.S.EmptySet for each in delicate)
             period = sympy.periodicity(self.objective, x) if interval == sympy.S.Reals else None
             if period and sympy.simplify(self.objective.subs(x, x + period) - self.objective) != 0:
                 period = None

@@ -102,7 +102,8 @@ def _of_matrix(matrix: Rows, name: str) -> Convexity:
         reason = reason if nested else f"{name} is zero, so the function is linear: concave as well as convex"
         return Convexity(shape, reason, _shown([*proofs[sign], Minor(tuple(range(1, len(matrix) + 1)), Fraction(0))]))
     up, down = (", ".join(map(str, proofs[sign][-1].indices)) for sign in _SHAPES)
-    reason = f"{name} is indefinite: the sign of minor {up} rules out convex, and that of minor {down} concave"
+    rest = "and concave" if up == down else f"and that of minor {down} rules out concave"
+    reason = f"{name} is indefinite: the sign of minor {up} rules out convex {rest}"
     leading = leading_minors(matrix) if len(matrix) <= MOST_HESSIAN_ORDER else []
     return Convexity("neither", reason, _shown([*leading, *proofs[1], *proofs[-1]]))
 

@@ -51,6 +51,12 @@ def principal_minors(formula: Any, symbols: list[Any]) -> Iterable[Minor]:
             yield Minor(tuple(i + 1 for i in chosen), sympy.factor(value))
 
 
+def delicate_parts(formula: Any) -> list[Any]:
+    """What stands under a root, in a logarithm or in a divisor. The formula may not be smooth where one is zero."""
+    bases = [each.base for each in formula.atoms(sympy.Pow) if not (each.exp.is_Integer and each.exp > 0)]
+    return bases + [each.args[0] for each in formula.atoms(sympy.log)]
+
+
 def _by_rules(formula: Any) -> bool:
     factor, rest = formula.as_independent(*formula.free_symbols, as_Add=False)
     if not (factor.is_positive or factor.is_negative):
@@ -84,8 +90,7 @@ def _is_convex_power(base: Any, power: Any, sign: int) -> bool:
 def _by_minors(formula: Any) -> bool:
     """Sound only where the formula is smooth throughout, so each root, logarithm and divisor must be positive."""
     symbols = sorted(formula.free_symbols, key=str)
-    delicate = [each.base for each in formula.atoms(sympy.Pow) if not (each.exp.is_Integer and each.exp > 0)]
-    delicate += [each.args[0] for each in formula.atoms(sympy.log)]
+    delicate = delicate_parts(formula)
     if len(symbols) > MOST_HESSIAN_ORDER or formula.has(*KINKS) or not all(each.is_positive for each in delicate):
         return False
     return all(minor.value.is_nonnegative for minor in principal_minors(formula, symbols))

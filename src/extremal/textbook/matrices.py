@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from extremal.textbook.number import sign_of
 
 Rows = Sequence[Sequence[Any]]
+_MOST_BY_COFACTORS = 5
 
 
 class Minor(NamedTuple):
@@ -58,12 +59,21 @@ def restricted(matrix: Rows, basis: Rows) -> list[list[Any]]:
     return [[dot(image, vector) for vector in basis] for image in images]
 
 
+def determinant(matrix: Rows) -> Any:
+    """Small ones by cofactors, since dividing by an irrational number is dear."""
+    if len(matrix) > _MOST_BY_COFACTORS:
+        _, pivots, product = echelon(matrix)
+        return product if len(pivots) == len(matrix) else Fraction(0)
+    if not matrix:
+        return Fraction(1)
+    first, *rest = matrix
+    rests = {j: [[*row[:j], *row[j + 1 :]] for row in rest] for j, entry in enumerate(first) if entry}
+    return sum(((-1) ** j * first[j] * determinant(each) for j, each in rests.items()), Fraction(0))
+
+
 def leading_minors(matrix: Rows, first: int = 1) -> list[Minor]:
-    minors = []
-    for order in range(first, len(matrix) + 1):
-        _, pivots, product = echelon([row[:order] for row in matrix[:order]])
-        minors.append(Minor(tuple(range(1, order + 1)), product if len(pivots) == order else Fraction(0)))
-    return minors
+    orders = range(first, len(matrix) + 1)
+    return [Minor(tuple(range(1, k + 1)), determinant([row[:k] for row in matrix[:k]])) for k in orders]
 
 
 def nested_minors(matrix: Rows) -> list[Minor]:

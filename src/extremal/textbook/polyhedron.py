@@ -50,6 +50,16 @@ class StandardForm:
             x[j] += sign * value
         return x
 
+    def unsplit(self, tableau: Tableau) -> set[int]:
+        """Make the tableau's first columns x itself, and return those that may be negative."""
+        split = [(column, j) for column, (j, sign) in enumerate(self.columns) if sign < 0]
+        for column, _ in reversed(split):
+            if column in tableau.basis:
+                tableau.pivot(tableau.basis.index(column), column - 1)
+            tableau.drop(column)
+            tableau.names[column - 1] = tableau.names[column - 1].removesuffix("⁺")
+        return {j for _, j in split}
+
     def feasible_tableau(self, run: Run) -> Tableau | None:
         """Its columns are y, and then a slack for each inequality."""
         slacks = [i for i, row in enumerate(self.rows) if not row.equality]

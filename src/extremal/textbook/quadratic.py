@@ -4,6 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
 
+import numpy as np
+
+from extremal.model.definite import is_semidefinite
 from extremal.model.errors import ProblemError
 from extremal.model.outcome import Outcome
 from extremal.model.run import Run
@@ -18,14 +21,14 @@ from extremal.textbook.tableau import Tableau
 
 @dataclass(frozen=True)
 class QuadraticProgram:
-    """Minimise c · y + y · Hy / 2 over the variables y of `form`."""
+    """Minimise c · x + x · Hx / 2 over the polyhedron `form`."""
 
     H: list[Vector]
     c: Vector
     form: StandardForm
 
 
-# From a feasible tableau to the best y, or to None if the objective falls without limit.
+# From a feasible tableau to the best x, or to None if the objective falls without limit.
 Method = Callable[[QuadraticProgram, Tableau, Run], Vector | None]
 
 
@@ -44,12 +47,10 @@ def solve_quadratic(method: Method, end: Outcomes) -> Outcome:
     if tableau is None:
         return end.infeasible(conflict(rows))
     start = form.gather(tableau.values())
-    spread_H = [form.spread([sign * entry for entry in H[j]]) for j, sign in form.columns]
-    y = method(QuadraticProgram(spread_H, form.spread(c), form), tableau, run)
-    if y is None:
+    x = method(QuadraticProgram(H, c, form), tableau, run)
+    if x is None:
         flat = [Row(row, Fraction(0), equality=True) for row in H]
         return end.ray(start, falling_direction(rows + flat, c) or [])
-    x = form.gather(y)
     value = statement.sign * objective.at(x)
     rates = multipliers(rows, x, [dot(row, x) + entry for row, entry in zip(H, c, strict=True)])
     return end.optimum(x, value, rates, "convex", why)
@@ -100,7 +101,8 @@ def _require_convex(H: list[Vector], end: Outcomes) -> str:
         return f"The objective is {shape} and the constraints are linear, so this point is the global optimum."
     indices, value = minors[-1]
     names = ", ".join(end.statement.names[i - 1] for i in indices)
+    blame = ", which may be the rounding of its data" * is_semidefinite(np.array(H, dtype=float))
     raise ProblemError(
         f"{end.method} needs a {shape} objective to find a {end.statement.goal}, and this one is not {shape}: its "
-        f"Hessian's minor in {names} is {show(value * end.statement.sign ** len(indices))}; use kkt or auto"
+        f"Hessian's minor in {names} is {show(value * end.statement.sign ** len(indices))}{blame}; use kkt or auto"
     )

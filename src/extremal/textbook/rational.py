@@ -34,13 +34,14 @@ class RationalCalculus(Calculus):
         """None if a formula is not rational. `divisor` is the denominator of an objective that is a ratio."""
         ring = lifted_ring(statement.symbols)
         formulas = [statement.sign * statement.objective, *(condition.g for condition in statement.conditions)]
-        formulas += [guard.expression for guard in statement.guards]
+        guards = [guard for guard in statement.guards if not statement.implies(guard)]
+        formulas += [guard.expression for guard in guards]
         functions = [function for formula in formulas if (function := Quotient.of(formula, ring))]
         if len(functions) < len(formulas):
             return None
         sides = [Side(g, condition.equality) for g, condition in zip(functions[1:], statement.conditions, strict=False)]
         divisors = [function.bottom for function in functions]
-        for guard, function in zip(statement.guards, functions[1 + len(sides) :], strict=True):
+        for guard, function in zip(guards, functions[1 + len(sides) :], strict=True):
             if guard.must_be != "nonzero" or not function.top:
                 return None
             divisors.append(function.top)

@@ -39,12 +39,10 @@ def second_order(candidate: Candidate) -> SecondOrder:
     matrix += [[*(normal[i] for normal in normals), *(hessian[i][j] for j in order)] for i in order]
     names = [*(f"λ{i + 1}" for i in candidate.active), *(candidate.statement.names[j] for j in order)]
     minors = leading_minors(matrix, 2 * count + 1)
-    return SecondOrder(
-        names, matrix, minors, _verdict(candidate, minors, restricted(hessian, null_space(normals, size)))
-    )
+    return SecondOrder(names, matrix, minors, _verdict(candidate, minors, hessian, normals))
 
 
-def _verdict(candidate: Candidate, minors: list[Minor], tangential: Rows) -> str:
+def _verdict(candidate: Candidate, minors: list[Minor], hessian: Rows, normals: Rows) -> str:
     count = len(candidate.active)
     if not minors:
         return "The constraints leave no direction in which to move, so there is nothing to test."
@@ -54,9 +52,12 @@ def _verdict(candidate: Candidate, minors: list[Minor], tangential: Rows) -> str
         return f"Every minor is {first}: a strict local minimum."
     if signs == [(-1) ** order for order in range(1, len(signs) + 1)]:
         return f"The minors alternate in sign, and the first is not {first}: a strict local maximum."
+    saddle = "the objective curves up one way and down another, so this is a saddle point."
+    if all(signs):
+        return f"The minors fit neither pattern: {saddle}"
+    tangential = restricted(hessian, null_space(normals, len(hessian)))
     if positive_rank(tangential) is None and positive_rank(scaled(-1, tangential)) is None:
-        lead = "The minors fit neither pattern" if all(signs) else "A minor is zero, but the whole matrix decides"
-        return f"{lead}: the objective curves up one way and down another, so this is a saddle point."
+        return f"A minor is zero, but the whole matrix decides: {saddle}"
     undecided = "A minor is zero, so the test decides nothing."
     return f"{undecided} {_higher_derivatives(candidate)}" if len(candidate.x) == 1 else undecided
 

@@ -96,7 +96,11 @@ class Semialgebraic:
     def slope(self, function: Quotient) -> list[Any]:
         """Polynomials that are parallel to its gradient."""
         top, bottom = function
-        return [top.diff(i) * bottom - top * bottom.diff(i) for i in range(self.ring.ngens)]
+        entries = [top.diff(i) * bottom - top * bottom.diff(i) for i in range(self.ring.ngens)]
+        for pole in self.poles:
+            while any(entries) and not any(entry % pole for entry in entries):
+                entries = [entry // pole for entry in entries]
+        return entries
 
     def critical_points(self, active: Active, function: Quotient) -> list[Point]:
         """The points of `tangency`, feasible or not. Over all active sets they include a minimum, if there is one.

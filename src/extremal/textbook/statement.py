@@ -1,5 +1,6 @@
 """A program in exact numbers: an objective, and constraints of the form g <= 0 or g = 0."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -15,6 +16,7 @@ from extremal.textbook.number import formula_text
 from extremal.textbook.translation import Guard, Translation, rational, rationals
 
 MOST_DEGREE = 40
+MOST_TERMS = 10_000
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,11 @@ class Statement:
             rates[condition.label][condition.entry] -= self.sign * condition.give * float(multiplier)
         return {label: each[0] if len(each) == 1 else each for label, each in rates.items()}
 
+    def implies(self, guard: Guard) -> bool:
+        """Whether the argument of a root plainly cannot be negative where the conditions hold."""
+        stated = any(guard.expression == -condition.g for condition in self.conditions)
+        return guard.must_be == "nonnegative" and (stated or bool(guard.expression.is_nonnegative))
+
     def labels(self, indices: Sequence[int]) -> str:
         return ", ".join(dict.fromkeys(self.conditions[index].label for index in indices))
 
@@ -84,11 +91,15 @@ def state(problem: Program) -> Statement:
         for chain in group:
             entry = entries.get(label, 0)
             entries[label] = entry + 1
-            conditions += [piece for link in chain for piece in _smooth_pieces(Condition(label, entry, *link))]
+            for link in chain:
+                conditions += _smooth_pieces(Condition(label, entry, *link), translation.guards)
+    conditions = list(dict.fromkeys(conditions))
     conditions.sort(key=lambda each: not each.equality)
     for expression in (objective, *(each.g for each in conditions)):
-        if _degree(expression) > MOST_DEGREE:
-            raise ProblemError(f"exact work takes formulas of degree up to {MOST_DEGREE}; use the method auto")
+        degree, terms = _expanded_size(expression)
+        if degree > MOST_DEGREE or terms > MOST_TERMS:
+            size = f"degree up to {MOST_DEGREE}, with up to {MOST_TERMS:,} terms once expanded"
+            raise ProblemError(f"exact work takes formulas of {size}; use the method auto")
     return Statement(tuple(symbols), objective, problem.sign, tuple(conditions), tuple(translation.guards), entries)
 
 
@@ -123,7 +134,7 @@ def _built_chains(constraint: Constraint, translation: Translation) -> Iterator[
         yield [upper] if low == high else [(rational(low), middle, False, -1.0), upper]
 
 
-def _smooth_pieces(condition: Condition) -> Iterator[Condition]:
+def _smooth_pieces(condition: Condition, guards: list[Guard]) -> Iterator[Condition]:
     """The same constraint without abs, min, max or a root on the outside, where their meaning allows it."""
     label, entry, lesser, greater, equality, give = vars(condition).values()
     if lesser == -sympy.oo or greater == sympy.oo:
@@ -135,22 +146,30 @@ def _smooth_pieces(condition: Condition) -> Iterator[Condition]:
         pairs = [(lesser, part, give) for part in greater.args]
     elif any(_is_root(a) and b.is_Rational and b >= 0 for a, b in ((lesser, greater), (greater, lesser))):
         pairs = [(lesser**2, greater**2, 2 * give * float(greater if greater.is_Rational else lesser))]
+        square = (lesser if greater.is_Rational else greater).base
+        if Guard(square, "nonnegative") in guards and not square.is_nonnegative:
+            yield Condition(label, entry, sympy.S.Zero, square, False, 0.0)
     else:
         yield condition
         return
     for low, high, rate in pairs:
-        yield from _smooth_pieces(Condition(label, entry, low, high, equality, rate))
+        yield from _smooth_pieces(Condition(label, entry, low, high, equality, rate), guards)
 
 
 def _is_root(expression: Any) -> bool:
     return bool(expression.is_Pow and expression.exp == sympy.S.Half and not expression.is_number)
 
 
-def _degree(expression: Any) -> float:
-    """An upper estimate that expands nothing."""
-    if expression.is_Symbol:
-        return 1
-    degrees = [_degree(arg) for arg in expression.args]
+def _expanded_size(expression: Any) -> tuple[int, int]:
+    """Upper estimates of the degree and the number of terms, which expand nothing."""
+    if not expression.args:
+        return int(expression.is_Symbol), 1
+    degrees, terms = zip(*map(_expanded_size, expression.args), strict=True)
     if expression.is_Pow and expression.exp.is_Rational:
-        return degrees[0] * abs(float(expression.exp))
-    return sum(degrees) if expression.is_Mul else max(degrees, default=0)
+        power = min(math.ceil(abs(expression.exp)), MOST_DEGREE + 1)
+        degree, count = degrees[0] * power, math.comb(terms[0] + power - 1, power)
+    else:
+        degree, count = (sum(degrees), math.prod(terms)) if expression.is_Mul else (max(degrees), sum(terms))
+    if count > MOST_TERMS:
+        count = min(count, math.comb(len(expression.free_symbols) + degree, degree))
+    return degree, count

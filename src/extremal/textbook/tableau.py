@@ -1,7 +1,7 @@
 """The simplex tableau, in exact arithmetic."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 from fractions import Fraction
 from typing import Any
 
@@ -36,17 +36,22 @@ class Tableau:
 
     def set_cost(self, costs: Sequence[Any]) -> None:
         """Minimise costs · variables from now on."""
-        self.cost, self.cost_scale = _integers([*costs, *[0] * (len(self.names) + 1 - len(costs))])
-        for row, column in enumerate(self.basis):
-            self._price_out(row, column)
+        own, scale = _integers([*costs, *[0] * (len(self.names) + 1 - len(costs))])
+        priced = [(own[basic], row[basic], row) for row, basic in zip(self.rows, self.basis, strict=True) if own[basic]]
+        common = math.lcm(*(unit for _, unit, _ in priced))
+        self.cost, self.cost_scale = [entry * common for entry in own], scale * common
+        for price, unit, row in priced:
+            weight = price * (common // unit)
+            self.cost = [entry - weight * other for entry, other in zip(self.cost, row, strict=True)]
 
     def improving(self) -> list[int]:
         """The columns of negative reduced cost, steepest first."""
         return sorted((j for j, rate in enumerate(self.cost[:-1]) if rate < 0), key=self.cost.__getitem__)
 
-    def blocking(self, column: int) -> list[int]:
-        """The rows that reach zero first as `column` grows, in the order of their basic variables."""
-        ratios = {i: Fraction(row[-1], row[column]) for i, row in enumerate(self.rows) if row[column] > 0}
+    def blocking(self, column: int, way: int = 1, unsigned: Container[int] = ()) -> list[int]:
+        """The rows that reach zero first as `column` rises or falls, in the order of their basic variables."""
+        rows = ((i, row) for i, row in enumerate(self.rows) if self.basis[i] not in unsigned)
+        ratios = {i: Fraction(row[-1], way * row[column]) for i, row in rows if way * row[column] > 0}
         least = min(ratios.values(), default=None)
         return sorted((i for i in ratios if ratios[i] == least), key=self.basis.__getitem__)
 
@@ -56,8 +61,14 @@ class Tableau:
         for i, other in enumerate(self.rows):
             if i != row and other[column]:
                 self.rows[i] = _eliminated(other, self.rows[row], column)
-        self._price_out(row, column)
+        if self.cost and self.cost[column]:
+            *self.cost, self.cost_scale = _eliminated([*self.cost, self.cost_scale], [*self.rows[row], 0], column)
         self.basis[row] = column
+
+    def rescale(self, column: int) -> None:
+        """Change the unit of a nonbasic variable so that its column holds whole numbers, which shortens the rows."""
+        factor = math.lcm(*(self.entry(row, column).denominator for row in range(len(self.rows))))
+        self.rows = [_lowest([*row[:column], factor * row[column], *row[column + 1 :]]) for row in self.rows]
 
     def append(self, name: str, row: Sequence[Any]) -> None:
         """Add a basic variable: it plus row[:-1] · variables equals row[-1]."""
@@ -89,10 +100,6 @@ class Tableau:
         if run.explain:
             text = f"{self.names[column]} enters and {self.names[self.basis[row]]} leaves. {why}".strip()
             run.record(title, text, table=self.table((row, column)))
-
-    def _price_out(self, row: int, column: int) -> None:
-        if self.cost and self.cost[column]:
-            *self.cost, self.cost_scale = _eliminated([*self.cost, self.cost_scale], [*self.rows[row], 0], column)
 
 
 def minimise(tableau: Tableau, run: Run, title: str, done: Callable[[], bool] = bool) -> int | None:
@@ -157,6 +164,9 @@ def _integers(row: Sequence[Any]) -> tuple[list[int], int]:
 def _eliminated(row: list[int], pivot_row: list[int], column: int) -> list[int]:
     shared = math.gcd(pivot_row[column], row[column])
     keep, take = pivot_row[column] // shared, row[column] // shared
-    combined = [keep * a - take * b for a, b in zip(row, pivot_row, strict=True)]
-    common = math.gcd(*combined)
-    return [entry // common for entry in combined] if common > 1 else combined
+    return _lowest([keep * a - take * b for a, b in zip(row, pivot_row, strict=True)])
+
+
+def _lowest(row: list[int]) -> list[int]:
+    common = math.gcd(*row)
+    return [entry // common for entry in row] if common > 1 else row

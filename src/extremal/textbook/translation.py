@@ -43,7 +43,7 @@ def rational(number: float) -> Any:
     if math.isinf(number):
         return sympy.oo if number > 0 else -sympy.oo
     for short in (Fraction(f"{number:.12g}"), Fraction(number).limit_denominator(1000)):
-        if abs(float(short) - number) <= math.ulp(number) * (abs(number) < 1e12):
+        if abs(float(short) - number) <= 4 * math.ulp(number) * (abs(number) < 1e12):
             return sympy.Rational(short)
     return sympy.Rational(Fraction(repr(float(number))))
 

@@ -12,6 +12,14 @@ _MOST_PIVOTS_A_ROW = 4
 
 
 def wolfe(program: QuadraticProgram, feasible: Tableau, run: Run) -> Vector | None:
+    """Below, H and c are in the variables y >= 0 of the standard form."""
+    form = program.form
+    H = [form.spread([sign * entry for entry in program.H[j]]) for j, sign in form.columns]
+    y = _restricted_entry(QuadraticProgram(H, form.spread(program.c), form), feasible, run)
+    return y and form.gather(y)
+
+
+def _restricted_entry(program: QuadraticProgram, feasible: Tableau, run: Run) -> Vector | None:
     """Drive the artificial variables A out of Hy + Σ λ a - μ ± A = -c, with μ y = 0 and λ s = 0."""
     run.record(
         "Optimality conditions",

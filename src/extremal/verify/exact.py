@@ -128,8 +128,8 @@ def _unbounded(problem: Program, saved: Result, findings: Verification) -> None:
     objective = problem.objective
     if problem.region.curved or not isinstance(objective, Linear | Quadratic):
         unit = (abs(start).max() or 1.0) / abs(direction).max()
-        far = [start + unit * 10.0**power * direction for power in range(0, 40, 2)]
-        far = [x for x in far if np.isfinite(objective(x))]
+        far = [start + unit * 4.0**power * direction for power in range(60)]
+        far = [x for x in far if abs(objective(x)) > 1e-9 * objective.term_size(x)]  # farther on, rounding rules
         _check_descent(problem, far, findings)
         return
     within = _are_feasible(problem, [start], findings) and Limits(problem.region).is_endless_along(direction)
