@@ -16,7 +16,7 @@ from extremal.control.final_time.advance import Advance, Planes
 from extremal.control.final_time.arrival import arrival
 from extremal.control.final_time.guess import guess_least_time
 from extremal.control.final_time.instant import at_a_standstill, best_control, instant
-from extremal.control.final_time.trial import Separation, Trial, try_final_time
+from extremal.control.final_time.trial import Separation, Trial, final_costate, try_final_time
 from extremal.control.infeasible import empty_set
 from extremal.control.laws.choice import NoLaw
 from extremal.control.solution import NoMinimum, OutOfReach
@@ -28,9 +28,11 @@ from extremal.model.outcome import Outcome
 from extremal.model.run import Run
 
 METHOD = "separating planes followed in time"
-_REACHED = 1e-13  # the shortfall at which the search ends, unless the margin closes only tangentially
+_REACHED = 1e-14  # the shortfall that is rounding
 _NEARLY = 1e-9  # what is accepted where the search stalls
-_MOST_PIECES = 10_000  # without a horizon the search gives up when the motion needs so many polynomial pieces
+# Without a horizon, the search gives up at so many polynomial pieces, or at this exponent of an unstable mode.
+_MOST_PIECES = 10_000
+_MOST_GROWTH = 200.0
 
 
 def least_time(problem: ControlProblem, run: Run) -> Outcome:
@@ -51,6 +53,11 @@ def _within_limits(problem: ControlProblem, run: Run, free: Outcome) -> Outcome:
     from extremal.control.mesh.least_time import least_time_within_limits
 
     return least_time_within_limits(problem, run, free)
+
+
+def _has_converged(trial: Trial, before: Trial | None) -> bool:
+    stalled = before is not None and 0.5 * before.shortfall < trial.shortfall <= 10 * _REACHED
+    return trial.shortfall <= _REACHED / 10 or stalled
 
 
 class _Search:
@@ -89,9 +96,9 @@ class _Search:
                 return self._never("the target can never be reached, however long the time")
             if reason := self._reason_to_give_up(trial):
                 return self._undecided(reason)
-            trial = try_final_time(problem, step.root, self.quiet, trial)
+            trial, before = try_final_time(problem, step.root, self.quiet, trial), trial
             self._record(step.root, trial)
-            if trial.shortfall <= (_REACHED if step.root - self.covered < 1e-9 * (step.root - problem.start) else 0):
+            if _has_converged(trial, before):
                 break
             plane = trial.separation
             step = self._advance(plane, 2 * (step.root - problem.start))
@@ -117,8 +124,7 @@ class _Search:
                 return still.trajectory.initial_state
             if still.certificate.get("kind") != "unreachable":
                 return still
-            given = still.certificate["final"]
-            p = given["bounds"] + given["rows"] @ final.matrix + sum(given["curved"])
+            p = final_costate(problem, still.certificate["final"])
         ends = np.array([self.planes.initial(p), self.planes.final(-p)])
         return Separation(np.array([problem.start]), p[None], float(ends.sum()), float(abs(ends).sum()))
 
@@ -139,15 +145,16 @@ class _Search:
         """Nothing gives a scale of time yet, so the window is fitted to the plane's own lifetime."""
         start, fastest = self.problem.start, abs(self.planes.modes(self.problem.start)).max()
         window = min(2 / fastest if fastest else 1.0, self.problem.end - start)
-        steady = not (fastest or self.problem.system.varies)
-        for _ in range(5):
-            step = self._advance(plane, window)
+        steady, step = not (fastest or self.problem.system.varies), self._advance(plane, window)
+        for _ in range(4):
             if step.lasts and steady and step.root < self.problem.end:
                 window *= 300
             elif not step.lasts and 0 < step.root - start < 1e-3 * window:
                 window, steady = 10 * (step.root - start), False
             else:
                 break
+            other = self._advance(plane, window)
+            step = other if other.span["until"] > 0.5 * (step.root + start) or not step.lasts else step
         return step
 
     def _advance(self, plane: Separation, window: float) -> Advance:
@@ -193,7 +200,9 @@ class _Search:
         if self.run.expired:
             return "the time limit came first"
         pieces = len(trial.reduction.equations.sweep.weights.breaks) if trial else 0
-        if self.problem.end == np.inf and (pieces > _MOST_PIECES or self.covered - self.problem.start > 1e30):
+        elapsed = self.covered - self.problem.start
+        growth = elapsed * self.planes.modes(self.covered).real.max()
+        if self.problem.end == np.inf and (pieces > _MOST_PIECES or growth > _MOST_GROWTH or elapsed > 1e30):
             return "give a horizon to settle the question up to that time"
         return ""
 

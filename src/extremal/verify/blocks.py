@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from extremal.model.arrays import Array, Indices
 from extremal.verify.shapes import Ellipsoid
 
-_MOST_CANDIDATE_CORNERS = 100_000
+_MOST_NUMBERS = 4_000_000  # in all the linear systems whose solutions may be corners
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ def closed_form(block: Block) -> Law | None:
     if len(block.exponents):
         return None
     if not block.ellipsoids and not len(block.norms):
-        return _on_polyhedron(block)
+        return _between_planes(block) or _on_polyhedron(block)
     if block.absolute or np.isfinite([block.low, block.high]).any() or len(block.ellipsoids) > 1:
         return None
     size = block.rows.shape[1]
@@ -153,10 +153,29 @@ def _on_ellipsoid(shape: Ellipsoid, slack: float, weights: Weights) -> Minima:
     return Minima(values, beyond.all(axis=1) | (rate >= 0).all(axis=1))
 
 
+def _between_planes(block: Block) -> Law | None:
+    """Where the rows are independent, a linear cost is a sum over their values, or has no minimum."""
+    used, unit = np.isfinite([block.low, block.high]).any(axis=0), units(block)
+    lengths = np.linalg.norm(block.rows[used] * unit, axis=1)
+    rows = block.rows[used] * unit / lengths[:, None]
+    if block.absolute or len(rows) > len(unit) or np.linalg.cond(rows) > 1e4:
+        return None
+    inverse, slack = np.linalg.pinv(rows), block.slack * unit
+
+    def law(weights: Weights) -> Minima:
+        linear = weights.linear * unit
+        rates, ends = linear @ inverse, (block.low[used] / lengths, block.high[used] / lengths)
+        values, steady = on_intervals(rates, 0 * rates, *ends, slack @ abs(inverse))
+        spanned = abs(rates @ rows - linear) <= slack + 1e-12 * abs(linear).max(axis=-1, keepdims=True)
+        return Minima(np.where(spanned.all(axis=-1), values, -np.inf), steady)
+
+    return law
+
+
 def _on_polyhedron(block: Block) -> Law | None:
     """The planes u[i] = 0 cut the set into parts on which the cost is linear, and give each part a corner."""
     size = block.rows.shape[1]
-    if comb(int(np.isfinite([block.low, block.high]).sum()) + size, size) > _MOST_CANDIDATE_CORNERS:
+    if comb(int(np.isfinite([block.low, block.high]).sum()) + size, size) * size**2 > _MOST_NUMBERS:
         return None
     unit = units(block)
     rows = block.rows * unit

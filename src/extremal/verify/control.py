@@ -54,10 +54,6 @@ def _check_certificate(problem: ControlProblem, saved: Result, motion: Motion | 
         from extremal.verify.final_time import check_least_time, check_peak
 
         (check_least_time if kind == "time" else check_peak)(problem, saved, findings)
-    elif kind == "limited-time":
-        from extremal.verify.limited_time import check_limited_time
-
-        check_limited_time(problem, saved, findings)
     else:
         from extremal.verify.terminal import check_terminal
 
@@ -74,7 +70,8 @@ def _check_point(problem: ControlProblem, saved: Result, findings: Verification)
     _check_reported(saved, motion, findings)
     value, size = control_value(problem, motion.trajectory)
     if problem.terminal:
-        size = max(size, float(abs(problem.terminal.gradient(motion.trajectory.final_state)) @ motion.state_size))
+        slope = problem.terminal.gradient(motion.trajectory.final_state)
+        size = max(size, float(np.nan_to_num(abs(slope), posinf=0) @ motion.state_size))
     findings.require(
         abs(saved.value - value) <= 2e-9 * abs(value) + 1e-11 * size,
         f"the value, recomputed by integrating the system under the control, is {value:.12g}",

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from extremal.model.arrays import Array, dense
+from extremal.model.arrays import Array
 from extremal.model.constraints import FEASIBILITY
 from extremal.model.control_problem import ControlProblem
 from extremal.model.convex_polynomial import shown_convex
-from extremal.model.functions import Function, Linear, Quadratic
+from extremal.model.curvature import is_convex
+from extremal.model.functions import Function, Linear, Quadratic, Smooth
 from extremal.model.piecewise import Piecewise, quadrature
 from extremal.model.result import Result
 from extremal.verify.findings import Verification
@@ -21,11 +22,7 @@ def check_dual_bound(problem: ControlProblem, saved: Result, motion: Motion | No
     assert saved.bound is not None
     if problem.goal != "cost":
         raise ValueError(f"a bound on the {problem.goal} must cover every final time")
-    tangent = None
-    if problem.terminal:
-        place = saved.certificate.get("tangent_at")
-        at = finite(saved.final_state if place is None else place, (problem.system.states,))
-        tangent = _tangent(problem.terminal, problem.sign, at, findings)
+    tangent = problem.terminal and _final_minorant(problem, problem.terminal, saved, findings)
     lagrangian = Lagrangian(problem, saved.certificate, problem.end, tangent, problem.running, motion)
     _check_state_cost(problem, findings)
     _check_control_cost(lagrangian, findings)
@@ -60,18 +57,28 @@ def check_costate(lagrangian: Lagrangian, findings: Verification) -> None:
         findings.require(defect <= FEASIBILITY, claim, f"the costate misses its checkpoints by {defect:.1e}")
 
 
-def _tangent(function: Function, sign: int, at: Array, findings: Verification) -> Terms:
-    if isinstance(function, Quadratic):
-        convex = _semidefinite(sign * dense(function.A)[None])
-        findings.require(convex, "the final cost lies above its tangent", "the final cost has the wrong curvature")
-        slope_size = 2 * abs(function.A) @ abs(at) + abs(function.b)
-    elif isinstance(function, Linear):
-        slope_size = abs(function.c)
-    else:
-        raise ValueError("a dual bound needs a linear or convex quadratic final cost")
-    slope = sign * function.gradient(at)
-    constant = function.k if isinstance(function, Linear) else function.k - at @ (function.A @ at)
-    return Terms(slope, sign * float(constant), slope_size, function.term_size(at))
+def _final_minorant(problem: ControlProblem, function: Function, saved: Result, findings: Verification) -> Terms:
+    """A mixture of tangents of the final cost. One serves unless the cost has a kink at the final state."""
+    given, region = saved.certificate, problem.final
+    places = finite(saved.final_state if given.get("tangent_at") is None else given["tangent_at"], (-1, region.size))
+    weights = finite([1.0] if given.get("tangent_weights") is None else given["tangent_weights"], (len(places),))
+    if weights.min() < 0 or not weights.sum() > 0:
+        raise ValueError("the weights of the tangents must be positive")
+    if not isinstance(function, Linear):
+        inside = np.all((region.lower <= places) & (places <= region.upper))
+        convex = is_convex([(problem.sign, function)], region if inside else None)
+        findings.require(convex, "the final cost lies above its tangents", "the final cost is not shown to be convex")
+    if isinstance(function, Smooth):
+        findings.trusted.append("the curvature and the gradient that Smooth was given")
+    parts = zip(*(_tangent(function, problem.sign, at) for at in places), strict=True)
+    return Terms(*(weights / weights.sum() @ np.array(part) for part in parts))
+
+
+def _tangent(function: Function, sign: int, at: Array) -> Terms:
+    slope = function.gradient(at)
+    constant = function.k if isinstance(function, Linear) else function(at) - float(slope @ at)
+    slope_size = 2 * abs(function.A) @ abs(at) + abs(function.b) if isinstance(function, Quadratic) else abs(slope)
+    return Terms(sign * slope, sign * constant, slope_size, function.term_size(at))
 
 
 def _semidefinite(matrices: Array) -> bool:

@@ -14,7 +14,7 @@ from extremal.verify.blocks import Block, Law, Minima, Weights, same_throughout,
 
 _STIFFNESSES = (1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e6, 1e6)
 _MOST_NEWTON_STEPS = 80
-_BATCH = 20_000
+_MOST_NUMBERS = 500_000  # in one batch of Hessians
 
 
 class _Term(NamedTuple):
@@ -41,8 +41,9 @@ def by_multipliers(block: Block) -> Law:
     def law(weights: Weights) -> Minima:
         shape = weights.linear.shape[:2]
         flat = [part.reshape(shape[0] * shape[1], part.shape[2]) for part in weights]
-        starts = range(0, max(len(flat[0]), 1), _BATCH)
-        found = [_Lagrangian(block, Weights(*(part[i : i + _BATCH] for part in flat))).solve() for i in starts]
+        batch = 1 + _MOST_NUMBERS // (block.rows.shape[1] ** 2 * (1 + len(block.exponents)))
+        starts = range(0, max(len(flat[0]), 1), batch)
+        found = [_Lagrangian(block, Weights(*(part[i : i + batch] for part in flat))).solve() for i in starts]
         values, regimes = (np.concatenate(each) for each in zip(*found, strict=True))
         return Minima(values.reshape(shape), same_throughout(regimes.reshape(*shape, regimes.shape[1])))
 

@@ -40,11 +40,11 @@ class MovingEnd:
         pieces = np.arange(self.breaks.searchsorted(self.since), len(self.breaks) - 1)
         starts, width = np.zeros(len(pieces)), 1.0
         for _ in range(DEEPEST):
+            if not len(pieces):
+                return True
             batches = np.array_split(np.arange(len(pieces)), 1 + len(pieces) * len(self.breaks) // 3000)
             below = np.vstack([self._below(pieces[i], starts[i], width) for i in batches if len(i)])
             unsure = ~(below.min(axis=1) > level)
-            if not unsure.any():
-                return True
             if not np.all(below[:, 0] > level):
                 break
             width /= PARTS

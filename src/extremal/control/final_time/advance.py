@@ -19,7 +19,7 @@ from extremal.model.piecewise import Piecewise
 _MOST_GROWTH = 8.0  # the exponent by which the costate may grow in one advance
 _TOUCH = 1e-14  # a margin below this share of its terms has met zero, even if it then turns back
 # A span ends where the margin is still a clear share of its terms: the first, or near a double zero the second.
-_RETREATS = ((1e-12, np.append(0.0, 10.0 ** np.arange(-12, -7.9, 0.5))), (2e-14, 10.0 ** np.arange(-8, 0.1, 0.125)))
+_RETREATS = ((1e-12, np.append(0.0, 10.0 ** np.arange(-12, -7.9, 0.5))), (3e-14, 10.0 ** np.arange(-8, 0.1, 0.125)))
 
 
 @dataclass(frozen=True)
@@ -63,8 +63,13 @@ class Planes:
         profile, costate = self._profile(plane, cut, covered, end)
         if isinstance(profile, OneCostate) and not profile.meets_its_set():
             return Advance(covered, False, {"until": covered})
-        profile.base -= _TOUCH * (plane.size + profile.size_at(now))
+        touch = _TOUCH * (plane.size + profile.size_at(now))
+        profile.base -= touch
         root = profile.first_zero(covered)
+        profile.base += touch
+        if root - now < 1e-3 * (now - problem.start):
+            crossing = profile.first_zero(root)
+            root = crossing if crossing - root < 1e-8 * (now - problem.start) else root
         until = clear_of_zero(profile, covered, root, plane.size, problem.start)
         return Advance(root, until == end, self._span(plane, cut, costate, until))
 

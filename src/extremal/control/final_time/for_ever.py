@@ -18,18 +18,26 @@ from extremal.dynamics.flow import Flow
 from extremal.model.arrays import Array, dense
 from extremal.model.coefficient import Coefficient
 
+_SETTLING = 15.0  # a stable plant is followed for so many of its longest time constants,
+_MOST_TURNS = 3000.0  # unless it swings through more radians than this meanwhile
 _SAFETY = 10.0
 _LEAST_MARGIN = 1e-10  # as a share of its terms
 
 
 def span_for_ever(planes: Planes, plane: Separation, covered: float, end: float) -> dict[str, Any] | None:
-    """A span that covers all times from `covered` on, if this plane leads to one by the time `end`."""
+    """A span that covers all times from `covered` on, if this plane leads to one by about the time `end`."""
+    start, rates = planes.problem.start, planes.modes(0.0)
+    if rates.real.max() < 0:
+        settled = min(_SETTLING / -rates.real.max(), _MOST_TURNS / (abs(rates.imag).max() + 1e-300))
+        if settled > 100 * (end - start):
+            return None
+        end = max(end, start + settled)
     for cut in planes.cuts:
         modes = _Modes(planes, cut)
         p = plane.costates[0 if cut == "end" else -1]
         calm = modes.calm_projection()
-        attempts = [(modes.generator @ calm, calm @ p)]
-        if modes.rates.real.max() > modes.flat and modes.rates.real.max() * (end - planes.problem.start) < 200:
+        attempts = [(modes.generator @ calm, calm @ p)] if modes.rates.real.min() <= modes.flat else []
+        if modes.rates.real.max() > modes.flat and modes.rates.real.max() * (end - start) < 200:
             attempts.append((modes.generator, p))
         for generator, first in attempts:
             if span := _attempt(planes, modes, generator, first, covered, end):

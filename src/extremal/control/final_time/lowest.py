@@ -19,7 +19,7 @@ from extremal.model.running_cost import RunningCost
 
 _NOISE = 1e-14  # along a side with no bound, a slope below this share of the directions' size is zero
 _CAP = 1e6
-NO_END = -1e150  # finite, so that it can be added and multiplied by zero
+NO_END = -1e280  # finite, so that it can be added and multiplied by zero
 
 
 class Lowest:

@@ -34,7 +34,7 @@ class OneCostate(Profile):
         self.times, self.lengths = self.path.breaks, self.path.lengths
         # Where the end set is one point and the controls are bounded, F itself is a piecewise polynomial.
         self.is_polynomial = end_set.is_point and controls.is_bounded
-        self.gain = _least_gain(self.rate_path, controls.laws)
+        self.gain = least_gain(self.rate_path, controls.laws)
         if self.is_polynomial:
             edge = Piecewise(self.times, self.path.coefficients @ (sign * end_set.center))
             edge = edge if len(self.gain.breaks) == len(self.times) else edge.on(self.gain.breaks)
@@ -99,7 +99,7 @@ def inputs_at(problem: ControlProblem, times: Array) -> Array:
     return np.concatenate([problem.system.B.at(times), problem.system.c.at(times)[:, :, None]], axis=2)
 
 
-def _least_gain(rates: Piecewise, laws: list[Law]) -> Piecewise:
+def least_gain(rates: Piecewise, laws: list[Law]) -> Piecewise:
     """The integral so far of the rates under the control that makes them least."""
     controls = [law.reply(one_row(rates, law.controls), np.ones(1)).control() for law in laws]
     breaks = np.unique(np.concatenate([rates.breaks, *(each.breaks for each in controls)]))

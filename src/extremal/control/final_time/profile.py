@@ -12,7 +12,7 @@ from extremal.model.arrays import Array, Indices
 from extremal.model.compiled import fast_kernel
 from extremal.model.run import Run
 
-ENDLESS = 1e100  # a profile below minus this has no floor
+ENDLESS = 1e240  # a profile below minus this has no floor
 _PARTS = 4
 _MOST_INTERVALS = 20_000
 _MOST_STEPS_IN_A_PIECE = 400
@@ -95,6 +95,8 @@ def _positive_share(points: Array) -> float:
     low = np.flatnonzero(~(points > 0))
     if not len(low):
         return 1.0
+    if points.min() < -ENDLESS:
+        return 0.0
     high = np.arange(low[0])[:, None]
     crossings = high + (low - high) * points[high] / (points[high] - points[low])
     return float(crossings.min() / (len(points) - 1))

@@ -13,7 +13,7 @@ import numpy as np
 
 from extremal.control.dual import solve_reduced
 from extremal.control.equations import Equations
-from extremal.control.reduction import Reduction
+from extremal.control.reduction import Reduction, Response
 from extremal.control.solution import Solution
 from extremal.control.trajectory import swept_prices
 from extremal.model.arrays import Array
@@ -57,12 +57,31 @@ def try_final_time(problem: ControlProblem, end: float, run: Run, guide: Trial |
     solution = solve_reduced(widened, np.ones(1), run, warm)
     prices, shortfall = np.append(0.0, solution.prices[1:]), float(solution.w[-1])
     solution = replace(solution, w=solution.w[:-1], prices=prices)
-    response, sweep = reduction.respond(prices), reduction.equations.sweep
+    response = reduction.respond(prices)
     terms = (response.effort + abs(reduction.D) @ abs(solution.w))[1:]
-    margin = 0.0 if response.capped else max(reduction.dual_value(prices, response.reach, solution.w, 0.0), 0.0)
-    costates = sweep.costates(swept_prices(reduction, prices)).states
-    separation = Separation(sweep.times, costates, margin, float(abs(prices[1:]) @ terms))
+    separation = _separation(reduction, solution, response, float(abs(prices[1:]) @ terms))
     return Trial(reduction, solution, shortfall / (terms.max(initial=0) or 1.0), separation)
+
+
+def _separation(reduction: Reduction, solution: Solution, response: Response, size: float) -> Separation:
+    prices, equations = solution.prices, reduction.equations
+    rates = prices @ reduction.D
+    sides = np.where(rates > 0, reduction.lower, reduction.upper)
+    for ball in reduction.balls:
+        sides[ball] = -rates[ball] / (np.linalg.norm(rates[ball]) or 1.0)
+    # A rate towards a side with no bound is rounding. The certificate drops it, and the size allows for that.
+    endless = np.isinf(sides)
+    margin = float(prices @ response.reach + rates @ np.where(endless, solution.w, sides))
+    doubt = float(abs(rates[endless]) @ (abs(solution.w) + size / (abs(prices).max() or 1.0))[endless])
+    sound = not response.capped and doubt <= 1e-8 * size
+    costates = equations.sweep.costates(swept_prices(reduction, prices)).states
+    final = equations.multipliers(prices @ reduction.basis[:, 1:])[0]
+    costates[-1] = final_costate(equations.problem, final)
+    return Separation(equations.sweep.times, costates, margin if sound else 0.0, size + 1e13 * doubt * sound)
+
+
+def final_costate(problem: ControlProblem, multipliers: dict[str, Any]) -> Array:
+    return np.asarray(multipliers["bounds"] + multipliers["rows"] @ problem.final.matrix + sum(multipliers["curved"]))
 
 
 def final_velocity(problem: ControlProblem, path: Trajectory) -> Array:
