@@ -9,7 +9,7 @@ from extremal.control.terminal_convex import by_tangent, minimise_convex, tangen
 from extremal.control.terminal_models import descend, solve_simple
 from extremal.control.terminal_ratio import NO_CURVATURE, NO_END, checked_enclosure, solve_ratio
 from extremal.control.terminal_search import by_enclosure, by_search, outcome_at, search
-from extremal.control.terminal_sets import Ends, saved_motion, scaled_outcome, with_proof
+from extremal.control.terminal_sets import Ends, keeps_limits, saved_motion, scaled_outcome, with_proof
 from extremal.control.terminal_sign import Sign, denominator_sign
 from extremal.model.combination import bends_up, is_convex_at, tangent
 from extremal.model.control_problem import ControlProblem
@@ -26,7 +26,7 @@ _NO_SIGN = "the denominator could not be proved to keep its sign"
 
 
 def solve_terminal(problem: ControlProblem, method: str, run: Run) -> Outcome:
-    """Limits on the state are ignored."""
+    """Limits on the state are left to the caller, who must check the motion against them. Verdicts hold with them."""
     function = problem.terminal
     if function is None:
         raise ProblemError(f"{method} needs a cost on the final state; use auto")
@@ -69,8 +69,8 @@ def _solve_ratio(ends: Ends, ratio: Ratio, method: str) -> Outcome:
     if found.sign < 0:
         ratio = Ratio(-ratio.numerator, -ratio.denominator)
     proof = {"denominator": {"sign": found.sign, "proof": found.proof}}
-    if outcome := _pole(ends, ratio, found):
-        pass
+    if pole := _pole(ends, ratio, found):
+        outcome = pole
     elif ends.has_running_cost or method not in ("auto", "dinkelbach"):
         outcome = _solve(ends, ratio, method)
     else:
@@ -83,6 +83,8 @@ def _solve_ratio(ends: Ends, ratio: Ratio, method: str) -> Outcome:
 def _pole(ends: Ends, ratio: Ratio, found: Sign) -> Outcome | None:
     """Unbounded, if the denominator falls to zero where the numerator is on the favourable side of it."""
     if not (found.proof and found.inside and found.touching and (path := found.touching.trajectory)):
+        return None
+    if not (keeps_limits(ends, found.inside) and keeps_limits(ends, found.touching)):
         return None
     if not ends.problem.sign * ratio.numerator(path.final_state) < -1e-6 * ratio.numerator.term_size(path.state_size):
         return None
@@ -108,7 +110,7 @@ def _by_square(ends: Ends, root: Root) -> Outcome | None:
 
 def _tangent_ray(ends: Ends, function: Function) -> Outcome | None:
     """A concave cost lies below its tangents, so it has no minimum if one of them has none."""
-    if isinstance(function, Ratio) or not bends_up(function, -ends.problem.sign):
+    if ends.problem.limits or isinstance(function, Ratio) or not bends_up(function, -ends.problem.sign):
         return None
     axes = np.eye(len(ends.outputs))
     for far in (1.0, 1e4, 1e8):

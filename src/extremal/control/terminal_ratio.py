@@ -14,6 +14,7 @@ from extremal.control.terminal_search import by_enclosure, by_search, outcome_at
 from extremal.control.terminal_sets import Ends, better, scaled_outcome, silent, value_of, with_proof
 from extremal.model.arrays import Array
 from extremal.model.combination import at_level, is_convex_at, where_positive
+from extremal.model.conclusion import ZERO
 from extremal.model.errors import ProblemError
 from extremal.model.functions import Ratio
 from extremal.model.outcome import Outcome
@@ -86,33 +87,31 @@ def _without_end(ends: Ends, ratio: Ratio, inside: Outcome | None) -> Outcome:
 
 def _dinkelbach(ends: Ends, ratio: Ratio, best: Outcome) -> Outcome:
     """Each subproblem is a convex control problem. One whose bound does not pass zero proves its level a bound."""
-    sign, run, inner = ends.problem.sign, ends.run, ends.for_subproblem()
-    best, margin, zero_tried = replace(best, method="dinkelbach"), _MARGIN, False
-    value = first = value_of(ratio, best)
+    sign, run, inner, margin = ends.problem.sign, ends.run, ends.for_subproblem(), _MARGIN
+    best, value = replace(best, method="dinkelbach"), value_of(ratio, best)
     for step in range(_MOST_STEPS):
         assert best.trajectory is not None
-        level = value - sign * margin * (abs(value) + 1e-2 * ratio.term_size(best.trajectory.final_state))
-        if not is_convex_at(ratio, level, sign):
-            if abs(value) > 1e-9 * ratio.term_size(best.trajectory.state_size) or not is_convex_at(ratio, 0.0, sign):
-                return with_proof(best, None, None, NO_CURVATURE)
+        path, before = best.trajectory, value
+        level = value - sign * margin * (abs(value) + 1e-2 * ratio.term_size(path.final_state))
+        # Beyond a value of zero the curvature may turn, and values that only approach zero prove no other level.
+        is_zero = abs(value) <= ZERO * ratio.term_size(path.state_size)
+        if (is_zero and margin == _MARGIN) or step == _MOST_STEPS - 1:
             level = 0.0
-        elif 0 < sign * value < 1e-9 * sign * first and not zero_tried:
-            level, zero_tried = 0.0, True  # values that only approach zero never prove a level above it
-        function = at_level(ratio, level)
-        found = minimise_convex(inner, function, best)
+        if not is_convex_at(ratio, level, sign):
+            return with_proof(best, None, None, NO_CURVATURE)
+        found, proved = _subproblem(inner, ratio, level, best)
         if found.trajectory is None:
             break
-        x, before = found.trajectory.final_state, value
-        below, rounding = ratio.denominator(x), 1e-14 * function.term_size(found.trajectory.state_size)
-        if below > 1e-11 * ratio.denominator.term_size(found.trajectory.state_size) and sign * (
-            ratio(x) - value
-        ) <= 1e-13 * abs(value):
+        x = found.trajectory.final_state
+        below = ratio.denominator(x)
+        clear = below > 1e-11 * ratio.denominator.term_size(found.trajectory.state_size)
+        if clear and sign * (ratio(x) - value) <= 1e-13 * abs(value):
             # The rates of change of f - q·g, over g, are those of the ratio.
             best, value = replace(scaled_outcome(found, 1 / below), method="dinkelbach"), ratio(x)
-        proved = found.bound is not None and sign * found.bound >= -np.nan_to_num(rounding)
         run.report(value, level if proved else None, step)
         if run.explain:
-            run.record("Dinkelbach", values={"k": step, "q": level, "F(q)": function(x), "value": value})
+            values = {"k": step, "q": level, "F(q)": ratio.numerator(x) - level * below, "value": value}
+            run.record("Dinkelbach", values=values)
         if proved:
             return with_proof(best, level, found.certificate["proof"])
         if not sign * (value - before) < -margin * abs(value):
@@ -120,6 +119,19 @@ def _dinkelbach(ends: Ends, ratio: Ratio, best: Outcome) -> Outcome:
         if run.expired or margin > 1:
             break
     return with_proof(best, None, None, "" if run.expired else "no subproblem of Dinkelbach's method gave a bound")
+
+
+def _subproblem(ends: Ends, ratio: Ratio, level: float, best: Outcome) -> tuple[Outcome, bool]:
+    """The optimum of f - level·g, and whether it proves that level a bound."""
+    function = at_level(ratio, level)
+    found = minimise_convex(ends, function, best)
+    if found.trajectory is None or found.bound is None or best.trajectory is None:
+        return found, False
+    # Where f and g vanish together the optimum is zero at every level, so rounding must be allowed for.
+    rounding = 1e-14 * np.nan_to_num(function.term_size(found.trajectory.state_size))
+    if level:
+        rounding = min(rounding, 1e-11 * abs(ratio.numerator(best.trajectory.final_state)))
+    return found, bool(ends.problem.sign * found.bound >= -rounding)
 
 
 def _globally(ends: Ends, ratio: Ratio, best: Mixture) -> Outcome:

@@ -8,11 +8,13 @@ from extremal.control.terminal_models import NOWHERE_DEFINED, descend
 from extremal.control.terminal_sets import Ends, silent, with_proof
 from extremal.model.functions import Function
 from extremal.model.outcome import Outcome
+from extremal.programs.conditional_gradient import correct_to_optimum
 from extremal.programs.enclosure import MOST_DIMENSIONS, enclose
 from extremal.programs.level_set import search_level_sets
-from extremal.programs.objective import Mixture
+from extremal.programs.objective import Mixture, Objective
 
 ENCLOSURE = "support-plane enclosure"
+_SUPPORT_POINTS, _MIXTURES, _CLIMBS = 32, 2000, 3
 _FEW_DIMENSIONS = 4  # up to here the enclosure finds the optimum sooner than a search before it would
 
 
@@ -29,8 +31,28 @@ def outcome_at(ends: Ends, method: str, function: Function, best: Mixture | None
     return ends.outcome(method, *ends.program(function), best)
 
 
+def _look_inside(ends: Ends, function: Function, best: Mixture) -> Mixture:
+    """The level-set search visits extreme points. An optimum may lie inside, so climb from the best of many mixtures."""
+    (cost, convex_set), run, sign = ends.program(function), ends.run, ends.problem.sign
+    objective, random = Objective(cost, sign), np.random.default_rng(run.seed)
+    directions = random.standard_normal((_SUPPORT_POINTS, len(best.point)))
+    points = convex_set.support_planes(directions).points
+    picks, shares = random.integers(len(points), size=(_MIXTURES, 3)), random.dirichlet([0.5] * 3, _MIXTURES)
+    mixed = np.einsum("ij,ijk->ik", shares, points[picks])
+    with np.errstate(all="ignore"):
+        gains = objective.gains(mixed)
+        for row in np.argsort(-gains)[:_CLIMBS]:
+            if run.expired or not np.isfinite(gains[row]):
+                break
+            start = Mixture(mixed[row], objective.flip * gains[row], directions[picks[row]], shares[row])
+            found = correct_to_optimum(objective, convex_set, run, start, most=30, quiet=True)
+            best = found if sign * (found.value - best.value) < -1e-9 * abs(found.value) else best
+    return best
+
+
 def by_search(ends: Ends, function: Function, best: Mixture, note: str) -> Outcome:
-    """The best point of a search as the answer. A mixture of controls is refined to one with exact switches."""
+    """The answer where no proof applies. A mixture of controls is refined to one with exact switches."""
+    best = _look_inside(ends, function, best)
     outcome = outcome_at(ends, "level-set", function, best)
     if len(best.weights) > 1 or outcome.trajectory is None:
         outcome = replace(descend(ends, function, outcome)[0], method="level-set")

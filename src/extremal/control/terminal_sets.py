@@ -16,6 +16,7 @@ from extremal.control.reduction import Reduction
 from extremal.control.solution import NoMinimum, OutOfReach, Solution
 from extremal.control.trajectory import dual_certificate, named_multipliers, trajectory
 from extremal.model.arrays import Array
+from extremal.model.batches import values_at
 from extremal.model.combination import plus_last_entry
 from extremal.model.control_problem import ControlProblem
 from extremal.model.forms import on_entries
@@ -23,7 +24,7 @@ from extremal.model.functions import Function
 from extremal.model.outcome import Outcome, Trajectory
 from extremal.model.run import Run
 from extremal.model.sets import ConvexSet, SupportPlanes
-from extremal.programs.objective import Mixture, values_at
+from extremal.programs.objective import Mixture
 from extremal.programs.objective_range import objective_range
 
 Proof = dict[str, Any]
@@ -219,6 +220,15 @@ def saved_motion(outcome: Outcome) -> dict[str, Any]:
         "initial_state": path.initial_state,
         "checkpoints": outcome.certificate.get("checkpoints"),
     }
+
+
+def keeps_limits(ends: Ends, outcome: Outcome) -> bool:
+    """Whether the outcome's motion also meets the limits on the state, which the sets here leave out."""
+    if not ends.problem.limits or outcome.trajectory is None:
+        return not ends.problem.limits
+    from extremal.control.mesh.excess import limit_miss
+
+    return limit_miss(ends.problem, outcome.trajectory) <= ends.run.tol / 2
 
 
 def scaled_outcome(outcome: Outcome, factor: float) -> Outcome:

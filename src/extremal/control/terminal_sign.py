@@ -8,14 +8,14 @@ import numpy as np
 from extremal.control.terminal_convex import minimise_convex
 from extremal.control.terminal_models import solve_simple
 from extremal.control.terminal_search import outcome_at, search
-from extremal.control.terminal_sets import Ends, Proof, better, saved_motion, value_of, with_proof
+from extremal.control.terminal_sets import Ends, Proof, better, keeps_limits, saved_motion, value_of, with_proof
 from extremal.model.arrays import Array
+from extremal.model.batches import values_at
 from extremal.model.combination import bends_up
-from extremal.model.functions import Function, Linear, Quadratic
+from extremal.model.functions import Function, Linear, Quadratic, Root
 from extremal.model.outcome import Outcome
 from extremal.model.running_cost import RunningCost
 from extremal.programs.enclosure import enclose
-from extremal.programs.objective import values_at
 
 _METHOD = "sign of the denominator"
 _ZERO = 1e-12  # of the denominator's size
@@ -52,6 +52,8 @@ def denominator_sign(ends: Ends, denominator: Function) -> Sign | Outcome:
     second = _Side(ends, denominator, -sign, size)
     if first.least < -100 * first.zero and second.least < -100 * second.zero:
         negative, positive = (first, second) if sign > 0 else (second, first)
+        if not (keeps_limits(ends, positive.outcome) and keeps_limits(ends, negative.outcome)):
+            return Outcome(_METHOD, note="without the limits on the state, the denominator takes both signs")
         return _undefined(denominator, positive.outcome, negative.outcome)
     for side, other in ((first, second), (second, first)):
         if other.least < -100 * other.zero:
@@ -68,6 +70,8 @@ class _Side:
         self.zero = _ZERO * max(size, _size(denominator, self.outcome))
         proved = self.outcome.bound is not None and self.outcome.bound >= -self.zero
         self.proof: Proof | None = self.outcome.certificate["proof"] if proved else None
+        if not proved and isinstance(denominator, Root) and denominator.sign == sign:
+            self.proof = {"kind": "square", "of": None}
 
 
 def _on_box(ends: Ends, denominator: Function) -> Sign | None:

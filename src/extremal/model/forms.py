@@ -6,7 +6,7 @@ from scipy import sparse
 from extremal.model import evaluation
 from extremal.model.arrays import Array, Indices, Matrix, dense
 from extremal.model.expression import Expression
-from extremal.model.functions import Formula, Function, Linear, Quadratic, Ratio, Root, Smooth
+from extremal.model.functions import Formula, Function, Linear, Quadratic, Ratio, Root
 
 _MOST_DENSE_COLUMNS = 500
 
@@ -56,25 +56,53 @@ def _matrix_of(affine: Expression, size: int) -> Array:
     return np.array([evaluation.gradient(entry, np.zeros(size)) for entry in entries])
 
 
+class OnEntries(Function):
+    """A function of x as one of x[entries], with the other entries at zero."""
+
+    whole: Function
+    entries: Indices
+    whole_size: int
+
+    def __init__(self, whole: Function, entries: Indices, whole_size: int) -> None:
+        self._set(whole=whole, entries=entries, whole_size=whole_size, size=len(entries))
+
+    def padded(self, y: Array) -> Array:
+        x = np.zeros((*y.shape[:-1], self.whole_size))
+        x[..., self.entries] = y
+        return x
+
+    def __call__(self, x: Array) -> float:
+        return self.whole(self.padded(x))
+
+    def gradient(self, x: Array) -> Array:
+        return self.whole.gradient(self.padded(x))[self.entries]
+
+    def __neg__(self) -> "OnEntries":
+        return OnEntries(-self.whole, self.entries, self.whole_size)
+
+
+class _QuadraticOnEntries(Quadratic):
+    """Single values are left to the whole function, which may know a form of itself in which less cancels."""
+
+    exact: OnEntries
+
+    def __init__(self, whole: Quadratic, entries: Indices) -> None:
+        super().__init__(dense(whole.A[entries][:, entries]), whole.b[entries], whole.k)
+        self._set(exact=OnEntries(whole, entries, whole.size))
+
+    def __call__(self, x: Array) -> float:
+        value = super().__call__(x)
+        return self.exact(x) if abs(value) < 1e-4 * abs(self.k) else value
+
+
 def on_entries(function: Function, entries: Indices, size: int) -> Function:
-    """The function of x[entries], with the other entries of x at zero."""
+    """The function of x[entries], with the other entries of x at zero, as the most specific kind that holds it."""
     if isinstance(function, Linear):
         return Linear(function.c[entries], function.k)
     if isinstance(function, Quadratic):
-        return _quadratic_on(function, entries)
+        return _QuadraticOnEntries(function, entries)
     if isinstance(function, Root):
-        return Root(_quadratic_on(function.inner, entries), function.sign)
+        return Root(_QuadraticOnEntries(function.inner, entries), function.sign)
     if isinstance(function, Ratio):
         return Ratio(on_entries(function.numerator, entries, size), on_entries(function.denominator, entries, size))
-
-    def whole(y: Array) -> Array:
-        x = np.zeros(size)
-        x[entries] = y
-        return x
-
-    curvature = function.curvature if isinstance(function, Smooth) else None
-    return Smooth(lambda y: function(whole(y)), lambda y: function.gradient(whole(y))[entries], curvature)
-
-
-def _quadratic_on(function: Quadratic, entries: Indices) -> Quadratic:
-    return Quadratic(dense(function.A[entries][:, entries]), function.b[entries], function.k)
+    return OnEntries(function, entries, size)

@@ -20,7 +20,7 @@ from extremal.programs.objective import Mixture, Objective
 from extremal.programs.objective_range import Range, objective_range
 
 MOST_DIMENSIONS = 10
-_MOST_BYTES = 400e6
+_MOST_BYTES = 300e6
 _MOST_PLANES = 200_000
 _ROUNDING = 4e-15
 _SHARE_OF_TOL = 0.8

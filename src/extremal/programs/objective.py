@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from extremal.model.arrays import Array
-from extremal.model.errors import ProblemError
-from extremal.model.functions import Function, Linear, Quadratic, Ratio, Root
+from extremal.model.batches import values_at
+from extremal.model.functions import Function, Linear, Quadratic, Ratio
 
 _DIFFERENCE_STEP = 1e-6
 
@@ -87,32 +87,9 @@ class Objective:
         return [self.flip * each for each in coefficients(self.numerator)], coefficients(self.denominator)
 
 
-def values_at(function: Function, points: Array) -> Array:
-    if isinstance(function, Linear):
-        return points @ function.c + function.k
-    if isinstance(function, Quadratic):
-        return np.asarray(np.vecdot(points @ function.A + function.b, points) + function.k)
-    if isinstance(function, Root):
-        values: Array = function.sign * np.sqrt(values_at(function.inner, points))
-        for row in np.flatnonzero(np.isnan(values)):
-            values[row] = function(points[row])  # it forgives a square that is negative by rounding
-        return values
-    return np.array([_value_or_nan(function, point) for point in points])
-
-
 def gradients_at(function: Function, points: Array) -> Array:
     if isinstance(function, Linear):
         return np.broadcast_to(function.c, points.shape)
     if isinstance(function, Quadratic):
         return np.asarray(2 * (points @ function.A) + function.b)
     return np.array([function.gradient(point) for point in points]).reshape(points.shape)
-
-
-def _value_or_nan(function: Function, x: Array) -> float:
-    """The methods look beyond the set, where a user's function may refuse, as math.log does."""
-    try:
-        return function(x)
-    except ProblemError:
-        raise
-    except (ArithmeticError, ValueError):
-        return np.nan

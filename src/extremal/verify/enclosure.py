@@ -6,8 +6,9 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from extremal.model.arrays import Array, dense
+from extremal.model.batches import values_at
 from extremal.model.forms import linear_forms, on_entries
-from extremal.model.functions import Function, Linear, Quadratic, Ratio
+from extremal.model.functions import Function, Ratio
 from extremal.verify.findings import Verification
 
 # From directions, one a row, and the proof saved with each, to heights that the set does not pass.
@@ -118,21 +119,10 @@ def _parts(function: Function, corners: Array, inside: Array) -> tuple[Array, Ar
 
 
 def _values(function: Function, corners: Array, inside: Array) -> Array:
-    if isinstance(function, Linear):
-        return corners @ function.c + function.k
-    if isinstance(function, Quadratic):
-        return np.asarray(((corners @ function.A) * corners).sum(axis=1) + corners @ function.b + function.k)
-    return np.array([_value_near(function, corner, inside) for corner in corners])
-
-
-def _value_near(function: Function, corner: Array, inside: Array) -> float:
     """Where the set touches the edge of the function's domain, rounding can leave a corner just outside."""
-    for share in (0.0, 1e-12, 1e-10, 1e-9):
-        try:
-            with np.errstate(all="ignore"):
-                value = function(corner + share * (inside - corner))
-        except (ArithmeticError, ValueError):
-            continue
-        if np.isfinite(value):
-            return value
-    return np.nan
+    with np.errstate(all="ignore"):
+        values = np.array(values_at(function, corners))
+        for share in (1e-12, 1e-10, 1e-9):
+            rows = np.flatnonzero(~np.isfinite(values))
+            values[rows] = values_at(function, corners[rows] + share * (inside - corners[rows]))
+    return np.where(np.isfinite(values), values, np.nan)
