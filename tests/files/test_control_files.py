@@ -161,6 +161,8 @@ def test_a_state_with_no_initial_condition_gets_a_note():
         ({"minimize": "integral(abs(u - 1))"}, ["abs(u - 1)"]),
         ({"minimize": "integral(q^4)"}, ["q*q*q*q"]),
         ({"minimize": "integral(u)^2"}, ["integral(u)"]),
+        ({"minimize": "time + integral(u^2)"}, ["free only"]),
+        ({"minimize": None, "maximize": "peak(t*q)"}, ["depend on t"]),
         ({"minimize": "peak(q)"}, ["maximised"]),
         ({"minimize": None, "maximize": "peak(q^2)"}, ["linear"]),
         ({"final": "u = 0"}, ["control"]),

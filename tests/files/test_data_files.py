@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.io import savemat
 
 import extremal as ex
-from extremal.files.data import read_data
+from extremal.files.data.sources import read_data
 from extremal.model.arrays import dense
 
 TABLE = [[1.5, 2000.25], [-4.0, 0.125], [3.0, 7.0]]

@@ -145,6 +145,15 @@ def test_linear_constraints(constraints, inside, outside):
         assert (region.violation(np.array(point, float))[0] == 0) == (point in inside)
 
 
+def test_data_may_be_infinite_only_as_an_absent_bound():
+    data = {"low": [0, -np.inf, -np.inf], "high": [np.inf, 2, np.inf], "top": np.inf}
+    region = parsed(data, minimize="sum(x)", variables="x[3]", subject_to=["low <= x <= high", "top >= x"]).region
+    assert (region.lower.tolist(), region.upper.tolist()) == (data["low"], data["high"])
+    for constraint in ("x >= high", "x = low", "x <= 2*high", "high @ x <= 1"):
+        with pytest.raises(ex.ProblemError, match="infinity"):
+            parsed(data, minimize="sum(x)", variables="x[3]", subject_to=constraint)
+
+
 def test_an_absolute_value_has_one_multiplier():
     result = ex.solve(parsed(minimize="3x - y", subject_to=["abs(x) <= 2", "y <= 1"]))
     assert result.multipliers == pytest.approx({"abs(x) <= 2": -3, "y <= 1": -1})

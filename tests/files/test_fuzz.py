@@ -16,7 +16,7 @@ from scipy import sparse
 from scipy.io import savemat
 
 import extremal as ex
-from extremal.files.data import read_data
+from extremal.files.data.sources import read_data
 
 ROUNDS = int(os.environ.get("FUZZ_ROUNDS", "1"))
 EXAMPLES = {each.name: each.read_text("utf-8") for each in sorted((files("extremal") / "examples").iterdir())}

@@ -7,7 +7,7 @@ import pytest
 from scipy import signal, sparse
 
 import extremal as ex
-from extremal.files.data import read_data
+from extremal.files.data.sources import read_data
 
 A, B, C, D = [[0, 1], [0, 0]], [[0], [1]], [[1, 0]], [[0]]
 

@@ -1,6 +1,7 @@
 """The command `extremal`: its arguments and exit codes. Numerical libraries load only once a command needs them."""
 
 import argparse
+import gc
 import io
 import os
 import sys
@@ -22,6 +23,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+    gc.set_threshold(100_000)  # importing Numba and SciPy otherwise spends a tenth of its time collecting
     options = _parser().parse_args(arguments)
     try:
         code: int = import_module(f"extremal.cli.{options.command}").run(options)

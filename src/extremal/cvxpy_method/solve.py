@@ -8,9 +8,9 @@ import numpy as np
 from cvxpy.reductions.solution import Solution
 
 from extremal.cvxpy_method.translation import Translation
-from extremal.files import shapes, trees
-from extremal.files.constraints import program_constraints
-from extremal.files.functions import function_of
+from extremal.files.algebra.constraints import program_constraints
+from extremal.files.algebra.functions import function_of
+from extremal.files.syntax import shapes, trees
 from extremal.model.errors import ProblemError
 from extremal.model.expression import Relation
 from extremal.model.program import Program, Source

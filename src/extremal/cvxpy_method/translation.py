@@ -6,7 +6,7 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from extremal.files import shapes, trees
+from extremal.files.syntax import shapes, trees
 from extremal.model.arrays import as_array, as_matrix, dense
 from extremal.model.errors import ProblemError
 from extremal.model.expression import Expression, Operation, Relation

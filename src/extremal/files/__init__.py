@@ -1,1 +1,1 @@
-"""Reading problem files, their data and saved results."""
+"""Read problems. `problem_file` starts the work: keys, data and names, then `syntax`, then `algebra` or `control`."""

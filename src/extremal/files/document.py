@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from extremal.files.limits import quoted, suggestion
-from extremal.files.tokens import NAME, Text, Token, tokenize
+from extremal.files.syntax.tokens import NAME, Text, Token, tokenize
 from extremal.model.errors import ProblemError
 
 _LISTS = ("subject_to", "dynamics", "initial", "final")

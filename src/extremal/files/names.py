@@ -4,15 +4,16 @@ import re
 from collections import Counter
 
 import numpy as np
+from scipy import sparse
 
 from extremal.files import limits
-from extremal.files.data import Data
+from extremal.files.data.sources import Data
 from extremal.files.document import Document
 from extremal.files.limits import listed, quoted, suggestion
-from extremal.files.parser import FUNCTIONS, Parser
-from extremal.files.relations import parse_state
-from extremal.files.scope import Scope, positions
-from extremal.files.tokens import NAME, plain_name
+from extremal.files.syntax.parser import FUNCTIONS, Parser
+from extremal.files.syntax.relations import parse_state
+from extremal.files.syntax.scope import Scope, positions
+from extremal.files.syntax.tokens import NAME, plain_name
 from extremal.model.errors import ProblemError
 from extremal.model.expression import Expression
 from extremal.model.program import Variable
@@ -29,7 +30,13 @@ def build_scope(document: Document, data: Data) -> Scope:
         if name in leaves:
             raise ProblemError(f"{name} has its own meaning in formulas; give the data another name")
         leaves[name] = Expression("data", shape=value.shape, value=value, text=name)
-    scope = Scope(leaves, data.single_rows, notes=data.notes[:10])
+    arrays = (leaves[name] for name, value in data.values.items() if not sparse.issparse(value))
+    scope = Scope(
+        leaves,
+        data.single_rows,
+        frozenset(each for each in arrays if np.isinf(each.value).any()),
+        notes=data.notes[:10],
+    )
     uses = _uses(document)
     variables = _found(uses, scope) if document.variables is None else _declared(document.variables, scope)
     if not variables:
@@ -121,6 +128,7 @@ def _note_slips(document: Document, uses: Counter[str], scope: Scope) -> None:
         others = (other for other in scope.leaves if other != name and uses[other] != 1)
         cuts = [f"{name[:i]}*{name[i:]}" for i in range(1, 20) if name[:i] in scope.leaves and name[i:] in scope.leaves]
         advice = f"; did you mean {quoted(cuts[0])}?" if cuts else suggestion(name, others)
+        advice = "; for the exponential write exp(...)" if name == "e" else advice
         scope.note(f"the name {quoted(name)} is used only once, and is taken for a variable{advice}")
     if once[5:]:
         scope.note(f"these names are also used only once: {listed(once[5:])}")

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from extremal.files import limits
-from extremal.files.constraints import program_constraints
-from extremal.files.control import control_problem
-from extremal.files.data import read_data
+from extremal.files.algebra.constraints import program_constraints
+from extremal.files.algebra.functions import function_of
+from extremal.files.control.problem import control_problem
+from extremal.files.data.sources import read_data
 from extremal.files.document import read_document
-from extremal.files.functions import function_of
 from extremal.files.names import build_scope
-from extremal.files.relations import parse_equation, parse_objective, parse_relations
+from extremal.files.syntax.relations import parse_equation, parse_objective, parse_relations
+from extremal.files.syntax.tokens import Text
 from extremal.files.text import GUESS, plain_lines, read_text
-from extremal.files.tokens import Text
 from extremal.model.control_problem import ControlProblem
 from extremal.model.errors import ProblemError
 from extremal.model.expression import Relation, Written

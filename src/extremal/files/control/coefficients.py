@@ -9,10 +9,10 @@ import numpy as np
 from scipy import sparse
 
 from extremal.files import limits
-from extremal.files.expansion import Expansion
+from extremal.files.algebra.expansion import Expansion
+from extremal.files.algebra.polynomials import Monomial, Rows
+from extremal.files.control.time_functions import at_times, breaks_of
 from extremal.files.limits import quoted
-from extremal.files.polynomials import Monomial, Rows
-from extremal.files.time_functions import at_times, breaks_of
 from extremal.model.arrays import Array, Matrix
 from extremal.model.coefficient import Coefficient
 from extremal.model.errors import ProblemError
@@ -103,9 +103,9 @@ class LinearRows:
             if not rest:
                 self.constant.add(timed, where, values)
             elif rest[-1] >= self.expansion.size:
-                raise ProblemError(f"{context}, and {quoted(self.expansion.atoms[rest[-1]].node.text)} is not")
-            elif len(rest) > 1:
-                raise ProblemError(f"{context}, but this multiplies two of them")
+                node = self.expansion.atoms[rest[-1]].node
+                hint = "; a name with no equation and no [data] is a control" if node.op in ("mul", "div") else ""
+                raise ProblemError(f"{context}, and {quoted(node.text)} is not{hint}")
             elif rest[0] < self.states:
                 self.state.add(timed, where * self.states + rest[0], values)
             else:

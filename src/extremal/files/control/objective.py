@@ -4,17 +4,16 @@ import math
 
 import numpy as np
 
-from extremal.files import shapes, trees
-from extremal.files.expansion import Expansion
-from extremal.files.functions import function_of, structured
+from extremal.files.algebra.expansion import Expansion
+from extremal.files.algebra.functions import function_of, structured
+from extremal.files.algebra.pieces import linear_pieces
+from extremal.files.control.running_cost import running_cost
 from extremal.files.limits import quoted
-from extremal.files.pieces import linear_pieces
-from extremal.files.running_cost import running_cost
-from extremal.files.scope import Scope, positions
+from extremal.files.syntax import shapes, trees
+from extremal.files.syntax.scope import Scope, positions
 from extremal.model.costs import Cost, Peak, Time
 from extremal.model.errors import ProblemError
 from extremal.model.expression import Expression
-from extremal.model.functions import Linear
 from extremal.model.running_cost import RunningCost
 
 MOST_PIECES = 4096
@@ -35,6 +34,11 @@ def control_objective(node: Expression, scope: Scope, end: float) -> Cost | Peak
         return Time()
     if math.isinf(end):
         raise ProblemError('a control problem needs a horizon, T or [t0, T], unless its objective is "time" alone')
+    if any(term.op == "time" for _, term in trees.scaled_terms(node)):
+        raise ProblemError(
+            f'the final time is free only in minimize = "time" alone, so in {quoted(node.text)} it would be a '
+            "constant; leave it out, and compare several horizons"
+        )
     if trees.find(node, "time"):
         scope.note(f'the final time is free only in minimize = "time", so here it is the end of the horizon, {end:g}')
         node = trees.with_number(node, ("time",), end)
@@ -74,15 +78,14 @@ def _peak(node: Expression, terms: list[tuple[list[Expression], Expression]], sc
         raise ProblemError(f'{quoted(node.text)} must be one peak alone; for several write "peak(max(a, b))"')
     output = trees.summed([trees.scaled(factors, peak.args[0]), *(trees.scaled(*other) for other in others)])
     rows = expansion.rows(expansion.form(output), int(np.prod(output.shape)))
-    outputs = []
+    outputs, depends_on_t = [], trees.find(output, "t")
     for i in range(len(rows)):
-        for piece in linear_pieces(expansion, rows.terms(i), MOST_PIECES) or [None]:
-            function = None if piece is None else structured(expansion, piece, range(scope.size), node.text)
-            if not isinstance(function, Linear):
-                raise ProblemError(
-                    f"{quoted(peak.text)} must be the peak of a linear output that does not depend on t, "
-                    "or of abs or max of such outputs"
-                )
-            expansion.spend(scope.size, peak)
-            outputs.append(function)
+        pieces = linear_pieces(expansion, rows.terms(i), MOST_PIECES)
+        if pieces is None or depends_on_t:
+            raise ProblemError(
+                f"{quoted(peak.text)} must be the peak of a linear output that does not depend on t, "
+                "or of abs or max of such outputs"
+            )
+        expansion.spend(len(pieces) * scope.size, peak)
+        outputs += [structured(expansion, piece, range(scope.size), node.text) for piece in pieces]
     return Peak(*outputs)

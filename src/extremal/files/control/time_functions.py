@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import polynomial
 
-from extremal.files import shapes, trees
 from extremal.files.limits import quoted
+from extremal.files.syntax import shapes, trees
 from extremal.model.arrays import Array, dense
 from extremal.model.errors import ProblemError
 from extremal.model.evaluation import apply, evaluate

@@ -6,17 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from extremal.files import limits, trees
-from extremal.files.coefficients import LinearRows
-from extremal.files.constraints import Range, curved_constraint, linear_constraint, linearised, ranges_of
-from extremal.files.control_objective import MOST_PIECES, control_objective, require_states
+from extremal.files import limits
+from extremal.files.algebra.constraints import Range, curved_constraint, linear_constraint, linearised, ranges_of
+from extremal.files.algebra.expansion import Expansion
+from extremal.files.algebra.polynomials import Rows, add_rows
+from extremal.files.control.coefficients import LinearRows
+from extremal.files.control.objective import MOST_PIECES, control_objective, require_states
 from extremal.files.document import Document
-from extremal.files.expansion import Expansion
 from extremal.files.limits import listed, quoted
-from extremal.files.polynomials import Rows, add_rows
-from extremal.files.relations import parse_objective
-from extremal.files.scope import Scope, positions
-from extremal.files.tokens import tokenize
+from extremal.files.syntax import trees
+from extremal.files.syntax.constants import constant_value
+from extremal.files.syntax.relations import parse_objective
+from extremal.files.syntax.scope import Scope, positions
+from extremal.files.syntax.tokens import tokenize
 from extremal.model.constraints import Constraint, CurvedConstraint, Limit
 from extremal.model.control_problem import ControlProblem
 from extremal.model.errors import ProblemError
@@ -68,7 +70,7 @@ def _horizon(given: Any, scope: Scope) -> list[float] | None:
     times = []
     for each in given if isinstance(given, list) and len(given) in (1, 2) else [given]:
         if isinstance(each, str) and trees.is_constant(node := parse_objective(tokenize(each), scope)):
-            each = float(Expansion(0, 0).form(node))
+            each = float(constant_value(node))
         if isinstance(each, bool) or not isinstance(each, int | float) or not (abs(each) < 1e300 or each == math.inf):
             raise ProblemError(f"the horizon must be a number T or a pair [t0, T], not {quoted(given)}")
         times.append(float(each))

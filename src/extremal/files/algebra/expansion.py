@@ -12,13 +12,14 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 from scipy import sparse
 
-from extremal.files import limits, shapes
+from extremal.files import limits
+from extremal.files.algebra.polynomials import Monomial, Rows, Terms, add_rows, add_terms, multiply_terms
 from extremal.files.limits import quoted
-from extremal.files.polynomials import Monomial, Rows, Terms, add_rows, add_terms, multiply_terms
-from extremal.files.scope import positions
+from extremal.files.syntax import shapes
+from extremal.files.syntax.constants import folded
+from extremal.files.syntax.scope import positions
 from extremal.model.arrays import dense
 from extremal.model.errors import ProblemError
-from extremal.model.evaluation import apply, stays_sparse
 from extremal.model.expression import Expression
 
 # A constant (a number, an array or a sparse matrix), a tree in t alone, Terms for a scalar, or Rows for the rest.
@@ -70,7 +71,7 @@ class Expansion:
         if op == "div" and is_constant(args[1]) and not np.all(dense(args[1])):
             raise ProblemError(f"{quoted(node.text)} divides by zero")
         if not any(isinstance(arg, dict | Rows) for arg in args):
-            return _folded(node, args) if all(map(is_constant, args)) else node
+            return folded(node, args) if all(map(is_constant, args)) else node
         rule = getattr(self, f"_{op}", None)
         result = rule(node, *args) if rule else None
         return self._atom("function", node, args) if result is None else result
@@ -186,9 +187,7 @@ class Expansion:
         if isinstance(above, dict) and is_constant(below) and not node.shape:
             return {monomial: value / float(below) for monomial, value in above.items()}
         inverse = shapes.entrywise("div", [shapes.number(1), node.args[1]], f"1/({node.args[1].text})")
-        return self.product(
-            node, above, _folded(inverse, [1.0, below]) if is_constant(below) else inverse, _count(node)
-        )
+        return self.product(node, above, folded(inverse, [1.0, below]) if is_constant(below) else inverse, _count(node))
 
     def _pow(self, node: Expression, base: Form, exponent: Form) -> Form:
         if not is_constant(exponent) or node.args[1].shape or exponent % 1 or not 0 <= exponent <= self.degree:
@@ -238,15 +237,3 @@ class Expansion:
 
 def _count(node: Expression) -> int | None:
     return math.prod(node.shape) if node.shape else None
-
-
-def _folded(node: Expression, args: list[Any]) -> Any:
-    """The value of an operation on constants."""
-    if not (stays_sparse(node, args) or (node.op == "matmul" and all(map(sparse.issparse, args)))):
-        parts = [node] if node.op in ("index", "matmul") else [node, *node.args]
-        limits.within(max(math.prod(each.shape) for each in parts), limits.ENTRIES, "needs {} entries", node.text)
-    with np.errstate(all="ignore"):
-        value = apply(node, [np.float64(arg) if isinstance(arg, float) else arg for arg in args])
-    if not np.isfinite(value.data if sparse.issparse(value) else value).all():
-        raise ProblemError(f"{quoted(node.text)} is not a finite real number")
-    return value if node.shape else float(value)

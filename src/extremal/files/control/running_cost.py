@@ -7,11 +7,11 @@ import numpy as np
 from scipy import sparse
 
 from extremal.files import limits
-from extremal.files.coefficients import Gatherer
-from extremal.files.expansion import Atom, Expansion
-from extremal.files.functions import radicand
+from extremal.files.algebra.expansion import Atom, Expansion
+from extremal.files.algebra.functions import radicand
+from extremal.files.algebra.polynomials import Monomial, Terms, add_terms, multiply_terms
+from extremal.files.control.coefficients import Gatherer
 from extremal.files.limits import quoted
-from extremal.files.polynomials import Monomial, Terms, add_terms, multiply_terms
 from extremal.model.errors import ProblemError
 from extremal.model.expression import Expression
 from extremal.model.running_cost import NormTerm, PolynomialTerm, RunningCost
@@ -87,8 +87,8 @@ class _Sorter:
         limits.within(len(self.powers) * (size - n), limits.ENTRIES, "the running cost's terms times controls are {}")
         exponents = np.array([np.bincount(np.array(each) - n, minlength=size - n) for each in self.powers], np.intp)
         polynomial = PolynomialTerm(exponents, found["polynomial"]) if self.powers else None
-        linear = (found.get(key) for key in ("constant", "state", "control", "absolute"))
-        return RunningCost(*linear, norms=norms, polynomial=polynomial, quadratic=found.get("quadratic"))  # type: ignore[misc]
+        simple = {key: found.get(key) for key in ("constant", "state", "control", "absolute", "quadratic")}
+        return RunningCost(norms=norms, polynomial=polynomial, **simple)
 
 
 def _multiplied_out(expansion: Expansion, terms: Terms) -> Terms:

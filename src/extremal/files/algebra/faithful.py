@@ -8,7 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from extremal.files import trees
+from extremal.files.syntax import trees
 from extremal.model.arrays import Array
 from extremal.model.evaluation import evaluate
 from extremal.model.expression import Expression

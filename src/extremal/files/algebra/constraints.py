@@ -8,13 +8,15 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from extremal.files import limits, shapes, trees
-from extremal.files.expansion import Expansion
-from extremal.files.faithful import as_written
-from extremal.files.functions import affine_parts, ratio_of, structured
+from extremal.files import limits
+from extremal.files.algebra.expansion import Expansion
+from extremal.files.algebra.faithful import as_written
+from extremal.files.algebra.functions import affine_parts, ratio_of, structured
+from extremal.files.algebra.pieces import linear_pieces
+from extremal.files.algebra.polynomials import Rows, Terms, add_terms
 from extremal.files.limits import quoted
-from extremal.files.pieces import linear_pieces
-from extremal.files.polynomials import Rows, Terms, add_terms
+from extremal.files.syntax import shapes, trees
+from extremal.files.syntax.constants import constant_value
 from extremal.model.arrays import Array, Indices, dense
 from extremal.model.constraints import Constraint, CurvedConstraint, LinearConstraint
 from extremal.model.errors import ProblemError
@@ -41,7 +43,7 @@ def ranges_of(relation: Relation) -> Iterator[Range]:
     limits.within(count, limits.ENTRIES // 10, "stands for {} constraints", label)
 
     def value(side: Expression) -> Array:
-        return np.broadcast_to(np.ravel(dense(Expansion(0, 0).form(side))), count)
+        return np.broadcast_to(np.ravel(dense(constant_value(side))), count)
 
     if signs in (("<=", "<="), (">=", ">=")) and trees.is_constant(sides[0]) and trees.is_constant(sides[2]):
         low, _, high = sides if signs[0] == "<=" else sides[::-1]

@@ -2,8 +2,8 @@
 
 import math
 
-from extremal.files.expansion import Expansion
-from extremal.files.polynomials import Terms, add_terms
+from extremal.files.algebra.expansion import Expansion
+from extremal.files.algebra.polynomials import Terms, add_terms
 
 
 def linear_pieces(expansion: Expansion, terms: Terms, most: int) -> list[Terms] | None:

@@ -11,9 +11,10 @@ from pathlib import Path
 
 import numpy as np
 
-from extremal.files import cells, grids, limits
-from extremal.files.cells import Cell
-from extremal.files.grids import Row
+from extremal.files import limits
+from extremal.files.data import cells, grids
+from extremal.files.data.cells import Cell
+from extremal.files.data.grids import Row
 from extremal.files.limits import listed, quoted, suggestion
 from extremal.files.text import read_text
 from extremal.model.arrays import Array

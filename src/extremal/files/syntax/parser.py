@@ -1,15 +1,16 @@
 """Parse one formula into a tree, by recursive descent. Nothing in it is ever executed."""
 
 import math
-from typing import Any, NoReturn, cast
+from typing import NoReturn, cast
 
 import numpy as np
 
-from extremal.files import limits, shapes, trees
-from extremal.files.expansion import Expansion
+from extremal.files import limits
 from extremal.files.limits import quoted, suggestion
-from extremal.files.scope import Scope
-from extremal.files.tokens import Text, Token
+from extremal.files.syntax import shapes, trees
+from extremal.files.syntax.constants import constant_value
+from extremal.files.syntax.scope import Scope
+from extremal.files.syntax.tokens import Text, Token
 from extremal.model.arrays import as_array, dense
 from extremal.model.errors import ProblemError
 from extremal.model.expression import Expression, Operation
@@ -51,14 +52,17 @@ class Parser:
     def refuse(self, reason: str) -> NoReturn:
         raise ProblemError(f"cannot read {quoted(self.source)}: {reason}")
 
-    def formula(self) -> Expression:
-        """One whole side of a relation, or an objective."""
-        return self._checked(self._sum())
+    def formula(self, *, is_side: bool = False) -> Expression:
+        """An objective, a rate, or one side of a constraint, which alone may be data that holds infinities."""
+        node = self._sum()
+        return node if is_side and node.op == "data" else self._checked(node)
 
     def _checked(self, root: Expression) -> Expression:
         """Refuse a tree that is too deep to walk, or whose vectors would take too long to multiply out."""
         for depth, level in enumerate(trees.levels(root), 1):
             self._check_depth(depth)
+            if infinite := self.scope.infinite and [node.text for node in level if node in self.scope.infinite]:
+                self.refuse(f"the data {infinite[0]} holds an infinity, so it can only stand alone as a bound")
             self.scope.entries += sum(node.shape[0] for node in level if len(node.shape) == 1 and node.op != "data")
             picked = (node.args[0] for node in level if node.op == "index")
             self.scope.entries -= sum(node.shape[0] for node in picked if node.op == "variable")
@@ -175,13 +179,10 @@ class Parser:
         if not all(trees.is_constant(self._checked(arg)) for arg in args):
             self.refuse(f"the list {quoted(text)} may hold only constants; group with round brackets")
         limits.within(sum(math.prod(arg.shape) for arg in args), limits.TERMS, "has {} entries", text)
-        value = as_array([self._constant(arg) for arg in args], quoted(text))
+        value = as_array([dense(constant_value(arg)) for arg in args], quoted(text))
         if value.ndim > 2:
             self.refuse(f"{quoted(text)} has more than two dimensions")
         return Expression("data", shape=value.shape, value=value, text=text)
-
-    def _constant(self, node: Expression) -> Any:
-        return node.value if node.op == "number" else dense(Expansion(0, 0).form(node))
 
     def _call(self, token: Token) -> Expression:
         name = "log" if token.word == "ln" else token.word
@@ -228,7 +229,7 @@ class Parser:
     def _whole_number(self) -> int:
         node = self._sum()
         node = self._checked(node) if node.args else node
-        value = self._constant(node) if trees.is_constant(node) and not node.shape else np.nan
+        value = constant_value(node) if trees.is_constant(node) and not node.shape else np.nan
         if not (abs(value) < 1e15 and value == int(value)):
             self.refuse(f"the index {quoted(node.text)} must be a whole number")
         return int(value)

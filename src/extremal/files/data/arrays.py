@@ -87,8 +87,10 @@ def _from_mat(file: IO[bytes], key: str | None, name: str) -> Any:
     if file.read(10) == b"MATLAB 7.3" or file.seek(0) or (version := matlab.matfile_version(file)[0]) == 2:
         raise ProblemError("the file is in MATLAB's version 7.3 format (HDF5); save it with save(..., '-v7')")
     listing = matlab.whosmat(file)
-    key = _chosen([each[0] for each in listing], key, name)
-    place, shape, kind = next((i, *each[1:]) for i, each in enumerate(listing) if each[0] == key)
+    keys = [each[0] for each in listing]
+    key = _chosen(keys, key, name)
+    place = keys.index(key)
+    _, shape, kind = listing[place]
     if kind not in _MAT_NUMBERS:
         raise ProblemError(f"{quoted(key)} is a MATLAB {kind}; save the matrix in it as a variable of its own")
     limits.within(max(shape), limits.ENTRIES // 10, f"{quoted(key)} has {{}} rows or columns")

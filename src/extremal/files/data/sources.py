@@ -10,7 +10,7 @@ from scipy import sparse
 from extremal.files import limits
 from extremal.files.document import normal_keys
 from extremal.files.limits import quoted
-from extremal.files.tokens import NAME, plain_name
+from extremal.files.syntax.tokens import NAME, plain_name
 from extremal.model.arrays import Matrix, as_array, as_matrix
 from extremal.model.errors import ProblemError
 
@@ -60,7 +60,7 @@ def _inline(name: str, given: Any) -> Any:
 def _from_file(name: str, given: dict[str, Any], folder: Path, notes: list[str]) -> tuple[Any, str]:
     options = normal_keys(given, tuple(_TYPES), f"the data {name}")
     for key, value in options.items():
-        if not isinstance(value, _TYPES[key]):  # type: ignore[arg-type]
+        if not isinstance(value, _TYPES[key]):
             wanted = {"header": "true or false", "columns": "a list of names"}.get(key, "text in quotes")
             raise ProblemError(f"{key} of the data {name} must be {wanted}, not {quoted(value)}")
     if "file" not in options or "\0" in options["file"]:
@@ -73,10 +73,10 @@ def _from_file(name: str, given: dict[str, Any], folder: Path, notes: list[str])
         raise ProblemError(f"the data {name} has {extra[0]}, which a {suffix} file does not take")
     try:
         if suffix in (".mat", ".npz", ".npy"):
-            from extremal.files.array_files import read_array
+            from extremal.files.data.arrays import read_array
 
             return read_array(path, options.get("key"), name), suffix
-        from extremal.files.table_files import read_table
+        from extremal.files.data.tables import read_table
 
         return read_table(path, lambda text: notes.append(f"the data {name}: {text}"), **options), suffix
     except ProblemError as error:
@@ -86,7 +86,7 @@ def _from_file(name: str, given: dict[str, Any], folder: Path, notes: list[str])
 def _checked(value: Any, name: str, squeeze: bool) -> Matrix:
     if sparse.issparse(value) and min(value.shape) > 1 and value.ndim == 2:
         return as_matrix(value, f"the data {name}")
-    array = as_array(value, f"the data {name}")
+    array = as_array(value, f"the data {name}", infinite=True)
     array = np.squeeze(array) if squeeze else array
     if array.ndim > 2 or not array.size:
         raise ProblemError(f"the data {name} must be a number, a vector or a matrix, but has shape {array.shape}")

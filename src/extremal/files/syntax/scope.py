@@ -18,6 +18,7 @@ class Scope:
 
     leaves: dict[str, Expression]
     single_rows: frozenset[str] = frozenset()  # vectors that their file holds as a matrix of one row
+    infinite: frozenset[Expression] = frozenset()  # the data that holds infinities
     variables: tuple[Variable, ...] = ()
     size: int = 0
     states: int = 0

@@ -5,11 +5,12 @@ import math
 import numpy as np
 from scipy import sparse
 
-from extremal.files import limits, trees
-from extremal.files.expansion import Atom, Expansion
-from extremal.files.faithful import as_written
+from extremal.files import limits
+from extremal.files.algebra.expansion import Atom, Expansion
+from extremal.files.algebra.faithful import as_written
+from extremal.files.algebra.polynomials import Rows, Terms, add_terms, as_slice, matrix_product
 from extremal.files.limits import quoted
-from extremal.files.polynomials import Rows, Terms, add_terms, as_slice, matrix_product
+from extremal.files.syntax import trees
 from extremal.model.arrays import Array, Indices, Matrix, dense
 from extremal.model.errors import ProblemError
 from extremal.model.expression import Expression

@@ -1,14 +1,18 @@
 """Parse an objective, a constraint, or an equation of motion."""
 
 import math
-from itertools import product
+from itertools import pairwise, product
 from typing import Any
 
-from extremal.files import limits, shapes, trees
+import numpy as np
+from scipy import sparse
+
+from extremal.files import limits
 from extremal.files.limits import quoted
-from extremal.files.parser import Parser
-from extremal.files.scope import Scope
-from extremal.files.tokens import Text
+from extremal.files.syntax import shapes, trees
+from extremal.files.syntax.parser import Parser
+from extremal.files.syntax.scope import Scope
+from extremal.files.syntax.tokens import Text
 from extremal.model.errors import ProblemError
 from extremal.model.expression import Expression, Relation
 
@@ -33,7 +37,39 @@ def parse_relations(text: Text, scope: Scope) -> list[Relation]:
     if not signs:
         parser.refuse("a constraint needs <=, >= or =")
     chains = _chains(groups, signs, parser)
-    return [Relation(text.source, shapes.aligned(list(sides), text.source)[0], signs) for sides, signs in chains]
+    relations = []
+    for sides, between in chains:
+        if scope.infinite.intersection(sides):
+            pairs = zip(pairwise(sides), between, strict=True)
+            relations += filter(None, (_finite_part(*pair, sign, parser) for pair, sign in pairs))
+        else:
+            relations.append(Relation(text.source, shapes.aligned(list(sides), text.source)[0], between))
+    return relations
+
+
+def _finite_part(left: Expression, right: Expression, sign: Any, parser: Parser) -> Relation | None:
+    """The relation without the entries whose bound is infinite."""
+    sides, shape = shapes.aligned([left, right], parser.source)
+    kept = np.ones(math.prod(shape), bool)
+    for side, is_upper in ((left, sign == ">="), (right, sign == "<=")):
+        if side in parser.scope.infinite:
+            values = np.ravel(side.value)
+            if sign == "=" or len(shape) > 1 or (-np.inf if is_upper else np.inf) in values:
+                parser.refuse(f"the data {side.text} holds an infinity that does not stand for an absent bound")
+            kept &= np.isfinite(values)
+    if not kept.any():
+        return None
+    if not kept.all():
+        rows = sparse.eye_array(len(kept), format="csr")[np.flatnonzero(kept)]
+        choice = Expression("data", (), rows.shape, rows, "finite")
+
+        def part(side: Expression, given: Expression) -> Expression:
+            if given in parser.scope.infinite:
+                return Expression("data", (), rows.shape[:1], np.ravel(given.value)[kept], given.text)
+            return shapes.matrix_product(choice, side, side.text) if side.shape else side
+
+        sides = (part(sides[0], left), part(sides[1], right))
+    return Relation(parser.source, sides, (sign,))
 
 
 def parse_equation(text: Text, scope: Scope) -> Relation:
@@ -68,13 +104,13 @@ def _finish(parser: Parser) -> None:
 
 def _group(parser: Parser) -> list[Expression]:
     """The formulas, with commas between them, that stand on one side of a relation's sign."""
-    group = [parser.formula()]
+    group = [parser.formula(is_side=True)]
     while parser.next.kind == ",":
         last = parser.tokens[parser.place - 1]
         parser.take()
         if last.kind == parser.next.kind == "number" and parser.next.start == last.end + 1:
             parser.refuse(f"{last.word},{parser.next.word} holds a comma; write decimals with a point")
-        group.append(parser.formula())
+        group.append(parser.formula(is_side=True))
     return group
 
 

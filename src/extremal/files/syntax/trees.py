@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from extremal.files import shapes
+from extremal.files.syntax import shapes
 from extremal.model.expression import Expression
 
 

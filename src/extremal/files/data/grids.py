@@ -10,13 +10,15 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from extremal.files import cells, limits
-from extremal.files.cells import Cell
+from extremal.files import limits
+from extremal.files.data import cells
+from extremal.files.data.cells import Cell
 from extremal.files.limits import listed, quoted
 from extremal.files.text import reading
 from extremal.model.errors import ProblemError
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")
+_MANY = "the table has about {} cells (a .npy or .mat file may hold more)"
 
 
 class Row(NamedTuple):
@@ -77,9 +79,6 @@ def _split(text: str, separator: str | None) -> Iterator[Row]:
         raise ProblemError(f"row {reader.line_num} cannot be split into cells ({error}); is a quote open?") from None
 
 
-_MANY = "the table has about {} cells (a .npy or .mat file may hold more)"
-
-
 def _filled(rows: Iterable[Row]) -> list[Row]:
     """The rows that are not empty. A lone "" is an empty cell, as pandas writes a missing value."""
     kept, count = [], 0
@@ -118,4 +117,4 @@ def _sheet_cells(values: Iterable[Any]) -> list[Cell]:
     row: list[Cell] = [
         float(value) if type(value) in (int, float) else "" if value is None else str(value).strip() for value in values
     ]
-    return row if any(cell != "" for cell in row) else [""] * len(row) * (len(row) > 1)
+    return row if any(cell != "" for cell in row) else []

@@ -1,0 +1,1 @@
+"""From trees to a control problem, whose coefficients may depend on t."""
