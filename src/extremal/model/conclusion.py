@@ -1,6 +1,7 @@
 """The one place where a point and a bound become a status."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from extremal.model.arrays import Array
 from extremal.model.constraints import FEASIBILITY
 from extremal.model.control_problem import ControlProblem
+from extremal.model.functions import Smooth
 from extremal.model.outcome import Outcome, Trajectory
 from extremal.model.program import Program
 from extremal.model.result import Result, Status
@@ -29,6 +31,10 @@ def relative_gap(value: float, bound: float, term_size: Callable[[], float]) -> 
 def program_term_size(problem: Program, x: Array) -> float:
     """The size of the objective's terms at x or, if they all vanish there, at a point of typical size."""
     size = problem.objective.term_size(x)
+    if isinstance(problem.objective, Smooth):  # its terms are hidden, but they show where they no longer cancel
+        with suppress(ArithmeticError, ValueError), np.errstate(all="ignore"):
+            nearby = abs(problem.objective(np.clip(0.99 * x, problem.region.lower, problem.region.upper)))
+            size = max(size, nearby) if np.isfinite(nearby) else size
     if size:
         return size
     ends = abs(np.array([problem.region.lower, problem.region.upper]))
@@ -58,7 +64,7 @@ def control_violation(problem: ControlProblem, path: Trajectory, tol: float) -> 
         share, label = region.violation(x, path.state_size)
         if share > FEASIBILITY:
             return label
-    return "" if path.limit_miss <= max(tol, FEASIBILITY) else "a limit on the state"
+    return path.flaw if path.limit_miss <= max(tol, FEASIBILITY) else "a limit on the state"
 
 
 def conclude(problem: Program | ControlProblem, outcome: Outcome, run: Run) -> Result:
