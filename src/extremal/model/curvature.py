@@ -6,6 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from extremal.model.arrays import Array
 from extremal.model.conic.affine import NotConvex
 from extremal.model.conic.lifting import lift
 from extremal.model.definite import sum_is_semidefinite
@@ -52,17 +53,28 @@ def cheap_floor(function: Function, weight: float, region: Region) -> float:
     if isinstance(function, Quadratic):
         return least_of_quadratic(function, weight, lower, upper)
     if isinstance(function, Smooth):
-        if len(lower) > _MOST_CORNER_VARIABLES or np.isinf(upper - lower).any() or not is_convex([(-weight, function)]):
-            return -np.inf
-        with np.errstate(all="ignore"):
-            least = np.min([weight * function(np.array(corner)) for corner in product(*zip(lower, upper, strict=True))])
-        return -np.inf if np.isnan(least) else float(least)
+        concave = is_convex([(-weight, function)]) and np.isfinite(upper - lower).all()
+        return _least_at_corners(function, weight, lower, upper) if concave else -np.inf
     try:
         lifted = lift(_box(region), [function])
     except NotConvex:
         return -np.inf
     assert lifted.set.implied
     return least_of_linear(weight * lifted.functions[0].c, weight * lifted.functions[0].k, *lifted.set.implied())
+
+
+def _least_at_corners(function: Function, weight: float, lower: Array, upper: Array) -> float:
+    """A concave function is least at a corner: of the box or, if it has too many, of a simplex around it."""
+    if len(lower) <= _MOST_CORNER_VARIABLES:
+        corners = np.array(list(product(*zip(lower, upper, strict=True))))
+    else:
+        corners = lower + len(lower) * np.vstack([0 * lower, np.diag(upper - lower)])
+    try:
+        with np.errstate(all="ignore"):
+            least = np.min([weight * function(corner) for corner in corners])
+    except (ArithmeticError, ValueError):  # a user's function may refuse a corner
+        return -np.inf
+    return -np.inf if np.isnan(least) else float(least)
 
 
 def _is_convex(weight: float, function: Function, region: Region | None) -> bool:

@@ -110,6 +110,7 @@ def _square_root(matrix: Matrix) -> tuple[Matrix, Indices]:
         root, order = next(found for found in roots if found)
     else:
         root, order = _dense_root(dense(block) / np.outer(scale, scale))
+        root[abs(root) <= 1e-14] = 0  # rounding in place of a zero would mislead the scaling
     entries = sparse.coo_array(root)
     places = (entries.row, used[order][entries.col])
     factor = sparse.csr_array((entries.data * scale[order][entries.col], places), (root.shape[0], matrix.shape[0]))

@@ -8,13 +8,14 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from extremal.model.arrays import Array
 from extremal.model.conic.cones import ConicSet
 from extremal.model.conic.posed import Posed
 from extremal.model.curvature import Terms, is_convex
 from extremal.model.definite import absolute_product
-from extremal.model.functions import Formula, Function, Quadratic, Root
+from extremal.model.functions import Formula, Function, Linear, Quadratic, Root
 from extremal.model.ranges import implied_box
 
 ROUNDING = 1e-12  # a sum this far below its terms counts as zero
@@ -38,6 +39,7 @@ class Least(NamedTuple):
     value: float
     size: float
     rates: Array
+    rate_sizes: Array
     rows: Array
     cones: Array
 
@@ -67,7 +69,7 @@ def least_on(conic: ConicSet, minorant: Minorant, proof: Proof, leeway: float = 
     value += float(rates[moving] @ (ends - at[moving]))
     size += float(abs(rates[moving]) @ abs(ends))
     sound = np.isfinite(value) and np.isfinite(size) and np.isfinite(terms).all()
-    return Least(value if sound else -np.inf, size if sound else 0.0, rates, rows, cones)
+    return Least(value if sound else -np.inf, size if sound else 0.0, rates, terms, rows, cones)
 
 
 def least_of_terms(posed: Posed, proof: Proof, leeway: float = 1.0) -> Least:
@@ -93,8 +95,21 @@ def least_of_terms(posed: Posed, proof: Proof, leeway: float = 1.0) -> Least:
         return least_on(conic, Minorant(value, slope, total, slope_size), proof, leeway)
 
 
-def is_convex_at_level(posed: Posed, proof: Proof) -> bool:
-    return bool(proof["lifted"]) or is_convex(posed.terms(float(proof["level"])), posed.problem.region)
+def is_convex_at_level(posed: Posed, proof: Proof, least: Least) -> bool:
+    """Whether F - level·G lies above the proof's tangent, or does so once the bounds that hold are counted in.
+
+    A variable that its rate r presses against a bound can move by at most its width w, so r·d >= r·d²/w. That
+    curvature makes up for a matrix that rounding has left slightly indefinite.
+    """
+    terms, region = posed.terms(float(proof["level"])), posed.problem.region
+    if proof["lifted"] or is_convex(terms, region):
+        return True
+    if not posed.is_quadratic:
+        return False
+    rates, (lower, upper) = least.rates[: region.size], implied_box(region)
+    pressed = vector(proof["at"], None)[: region.size] == np.where(rates > 0, lower, upper)
+    extra = np.divide(abs(rates), upper - lower, out=np.zeros(region.size), where=pressed & (lower < upper))
+    return "cuts" not in proof and is_convex([*terms, (1.0, Quadratic(sparse.diags_array(extra)))])
 
 
 def bound_from(posed: Posed, proof: Proof, least: Least, leeway: float = 1.0) -> float:
@@ -102,6 +117,8 @@ def bound_from(posed: Posed, proof: Proof, least: Least, leeway: float = 1.0) ->
     if not posed.is_ratio:
         return least.value
     level, shortfall = float(proof["level"]), max(-least.value, 0.0)
+    if _is_drowned(posed, proof, least):
+        return -np.inf
     if least.value >= 1e-15 * least.size:
         return level
     # Near a zero of G even rounding would move the ratio, so there it is not forgiven.
@@ -117,6 +134,15 @@ def vector(value: Any, size: int | None) -> Array:
     if array.ndim != 1 or size not in (None, len(array)):
         raise ValueError(f"a vector of the certificate has shape {array.shape}, where {size} entries are needed")
     return array
+
+
+def _is_drowned(posed: Posed, proof: Proof, least: Least) -> bool:
+    """Whether the level is so great that all of F is lost in the rounding of the other terms."""
+    above = posed.terms(0.0, proof["lifted"])[0][1]
+    if not isinstance(above, Linear):
+        return False
+    own = np.append(abs(above.c), abs(above.k))
+    return bool(own.any() and np.all(own <= 1e3 * ROUNDING * np.append(least.rate_sizes[: above.size], least.size)))
 
 
 def _weighted(terms: Terms, share: float) -> Terms:

@@ -92,9 +92,11 @@ def _check_convex(problem: Program, saved: Result, findings: Verification) -> No
 
 def _check_bound(posed: Posed, saved: Result, claimed: float, findings: Verification) -> None:
     proof, problem = saved.certificate, posed.problem
-    if not findings.require(is_convex_at_level(posed, proof), "the problem is convex", "the problem is not convex"):
+    least = least_of_terms(posed, proof, RECHECK)
+    convex = is_convex_at_level(posed, proof, least)
+    if not findings.require(convex, "the objective lies above its tangent", "the objective is not convex"):
         return
-    proved = bound_from(posed, proof, least_of_terms(posed, proof, RECHECK), RECHECK)
+    proved = bound_from(posed, proof, least, RECHECK)
     rounding = 1e-10 * abs(claimed) + ROUNDING * program_term_size(problem, point_of(problem, saved))
     shown = f"{problem.sign * proved:.12g}"
     findings.require(

@@ -62,7 +62,7 @@ def check_pole(posed: Posed, proof: Proof, findings: Verification) -> None:
     problem, (above, below) = posed.problem, posed.parts
     inside, pole = (feasible_point(problem, proof[key], f"the {key}", findings) for key in ("point", "pole"))
     negative = all(posed.weights[0] * above(x) < -1e-9 * above.term_size(x) for x in (inside, pole))
-    vanishes = abs(below(pole)) <= ROUNDING * below.term_size(pole) and posed.denominator(inside) > 0
+    vanishes = posed.vanishes(pole) and not posed.vanishes(inside)
     continuous = any(is_convex([(sign, below)], problem.region) for sign in (1, -1))
     convex = is_convex_region(problem.region) and is_convex(posed.terms(0.0), problem.region)
     claim = "the denominator falls to zero where the numerator does not"
@@ -74,7 +74,8 @@ def check_unattained(posed: Posed, proof: Proof, bound: float, findings: Verific
     level = float(proof["level"])
     least = least_of_terms(posed, {**proof, "lifted": True}, RECHECK)
     margin = least.value - (0.0 if posed.is_ratio else level)
-    valid = bound == level and bound_from(posed, proof, least, RECHECK) >= level - ROUNDING * abs(level)
+    proved = bound_from(posed, proof, least, RECHECK) >= level if posed.is_ratio else margin >= -1e-14 * least.size
+    valid = bound == level and proved
     findings.require(valid, "no feasible point passes the bound", "the multipliers do not prove the bound")
 
     start, near = (posed.value(feasible_point(posed.problem, x, "a witness", findings)) for x in proof["points"])

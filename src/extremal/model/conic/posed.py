@@ -8,7 +8,7 @@ from extremal.model.arrays import Array
 from extremal.model.conic.lifting import Lifted, lift
 from extremal.model.curvature import Terms
 from extremal.model.errors import ProblemError
-from extremal.model.functions import Function, Linear, Quadratic, Ratio
+from extremal.model.functions import Function, Linear, Quadratic, Ratio, Root
 from extremal.model.program import Program
 
 
@@ -66,6 +66,11 @@ class Posed:
             raise
         except (ArithmeticError, ValueError):
             return math.nan
+
+    def vanishes(self, x: Array) -> bool:
+        """Whether G is zero at x up to rounding. A root is judged by its square."""
+        below = self.parts[1].inner if isinstance(self.parts[1], Root) else self.parts[1]
+        return abs(below(x)) <= 1e-14 * below.term_size(x)
 
     def denominator(self, x: Array) -> float:
         return self.sign * self.parts[1](x) if self.is_ratio else 1.0

@@ -12,7 +12,7 @@ from extremal.programs.convex.homogeneous import Homogeneous
 from extremal.programs.convex.incumbent import Incumbent
 
 _MOST_SPARSE = 300  # a sparse matrix up to this order is treated as a dense one
-_MOST_ROW_ENTRIES = 1_000_000
+_MOST_ROW_ENTRIES = 5_000_000
 
 
 class DenseQuadratics:

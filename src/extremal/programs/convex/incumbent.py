@@ -48,7 +48,10 @@ class Incumbent:
             if self.posed.problem.region.violation(x)[0] > FEASIBILITY:
                 return np.inf
             value = self.posed.value(x)
-        return value if np.isfinite(value) and self.posed.denominator(x) > 0 else np.inf
+            if not np.isfinite(value):
+                return np.inf
+            defined = self.posed.floor > 0 or (self.posed.denominator(x) > 0 and not self.posed.vanishes(x))
+        return value if defined else np.inf
 
     def offer_point(self, z: Array) -> float:
         x = z[: self.posed.problem.size]
@@ -68,7 +71,7 @@ class Incumbent:
         proof = self.proof(solution, level, lifted) | ({"cuts": cuts} if cuts else {})
         least = least_of_terms(self.posed, proof)
         bound = bound_from(self.posed, proof, least)
-        if bound > self.bound and (convex or is_convex_at_level(self.posed, proof)):
+        if bound > self.bound and (convex or is_convex_at_level(self.posed, proof, least)):
             self.bound, self._proof = bound, (proof, least)
             self._report()
         return least

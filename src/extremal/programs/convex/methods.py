@@ -1,13 +1,16 @@
 """Recognise a program in which a local optimum is global, and run the fastest method that is sound for it."""
 
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
+from scipy import sparse
 
 from extremal.model.conic.affine import NotConvex
 from extremal.model.conic.posed import Posed
 from extremal.model.curvature import is_convex
-from extremal.model.functions import Formula, Ratio, Smooth
+from extremal.model.definite import sum_is_semidefinite
+from extremal.model.functions import Formula, Quadratic, Ratio, Smooth
 from extremal.model.outcome import Outcome
 from extremal.model.program import Program
 from extremal.model.run import Run
@@ -17,7 +20,7 @@ from extremal.programs.convex.descent import descend
 from extremal.programs.convex.dinkelbach import Dinkelbach
 from extremal.programs.convex.incumbent import Incumbent
 from extremal.programs.convex.infeasible import conflict, crossed_bounds
-from extremal.programs.convex.levels import Levels
+from extremal.programs.convex.levels import Levels, padded
 from extremal.programs.convex.smooth import SmoothNewton
 from extremal.programs.convex.starts import some_point
 from extremal.programs.convex.unattained import fading_limit
@@ -25,6 +28,8 @@ from extremal.programs.convex.unbounded import endless_ray, pole
 from extremal.programs.convex.vanishing import vanishing_limit
 from extremal.programs.denominator import Sign, cheap_sign, searched_sign
 
+_MOST_ROUNDING = 1e-4  # how far below zero, against the diagonal, an eigenvalue may be put down to rounded data
+_FEW = 100  # variables, beyond which several quadratic programs cost less than one cone program
 _TROUBLE = "rounding kept the multipliers from proving more"
 
 
@@ -46,7 +51,7 @@ def solve_convex(problem: Program, method: str, run: Run) -> Outcome | None:
             if best.precise or run.expired:
                 return best.outcome(name)
         if not _may_be_convex(best.posed):
-            return None
+            return None if best.posed.is_ratio else _nearly_convex(best)
         return _ratio(best, method) if best.posed.is_ratio else _whole(best)
     except NotConvex:
         return None
@@ -92,10 +97,30 @@ def _whole(best: Incumbent) -> Outcome | None:
     return best.outcome(name, _TROUBLE)
 
 
+def _nearly_convex(best: Incumbent) -> Outcome | None:
+    """A quadratic whose matrix was semidefinite before it was rounded to a few digits, as in a saved covariance."""
+    ((sign, quadratic),) = best.posed.terms(0.0)
+    if not isinstance(quadratic, Quadratic):
+        return None
+    shift = _MOST_ROUNDING * sparse.diags_array(abs(quadratic.A.diagonal()), format="csr")
+    if not sum_is_semidefinite([(sign, quadratic.A), (1.0, shift)]):
+        return None
+    levels = Levels(best)
+    c, P = levels.objective(0.0)
+    if next(levels.solver.solutions(c, P + padded(2 * shift, len(c))), None):
+        for solution in islice(levels.solver.solutions(c, P), 1):  # polished from the answer before
+            best.offer_proof(solution, 0.0, lifted=False)
+            best.offer_point(solution.z)
+    return best.outcome("quadratic program (Clarabel)") if best.closed else None
+
+
 def _ratio(best: Incumbent, method: str) -> Outcome | None:
     """Where one of the two methods leaves a gap, the other follows, and the result names both."""
     names: list[str] = []
-    for kind in (Dinkelbach, CharnesCooper) if method == "dinkelbach" else (CharnesCooper, Dinkelbach):
+    posed = best.posed
+    quadratic = posed.is_quadratic and any(isinstance(part, Quadratic) for part in posed.parts)
+    parametric = method == "dinkelbach" or (method == "auto" and quadratic and posed.problem.size > _FEW)
+    for kind in (Dinkelbach, CharnesCooper) if parametric else (CharnesCooper, Dinkelbach):
         way = kind(best)
         verdict = way.solve()
         name = ", then ".join(names := [*names, way.method])
@@ -120,7 +145,7 @@ def _smooth(best: Incumbent, method: str) -> Outcome | None:
         return conflict(best.posed, best.run) or best.outcome(newton.method, note)
     if not is_convex(best.posed.terms(best.value), best.posed.problem.region):
         return None
-    return best.outcome(newton.method, "no tangent planes close the gap; the optimum may lie infinitely far out")
+    return best.outcome(newton.method, "the tangent planes prove no more")
 
 
 def _descend(best: Incumbent) -> Outcome:

@@ -1,7 +1,6 @@
 """Users' own convex functions: Newton's method on differences of the gradient, and a bound from tangent planes."""
 
 from dataclasses import replace
-from itertools import islice
 
 import numpy as np
 
@@ -9,7 +8,6 @@ from extremal.model.arrays import Array
 from extremal.model.combination import Combination
 from extremal.model.conic.posed import Posed
 from extremal.model.curvature import is_convex
-from extremal.model.errors import ProblemError
 from extremal.model.functions import Smooth
 from extremal.model.program import Program
 from extremal.programs.conic.scaling import Solution
@@ -18,6 +16,7 @@ from extremal.programs.convex.dinkelbach import record_step
 from extremal.programs.convex.incumbent import Incumbent
 from extremal.programs.convex.levels import padded
 from extremal.programs.convex.starts import scattered_points
+from extremal.programs.convex.tangents import slope_at, surround
 
 _MOST_STEPS = 200
 _MOST_NEWTON_VARIABLES = 2000
@@ -32,6 +31,7 @@ class SmoothNewton:
         self.best, self.posed, self.region = best, best.posed, best.posed.problem.region
         self.conic = best.posed.plain.set
         self.method = "newton on the given gradient (Clarabel)"
+        self._rows = np.zeros(len(self.conic.low))  # the multipliers of the last model
 
     def solve(self, dinkelbach: bool = False) -> None:
         """With `dinkelbach`, q stays fixed until F - q·G has been minimised."""
@@ -47,16 +47,10 @@ class SmoothNewton:
             self._offer(Solution(x, np.zeros(0), np.zeros(0)))
         if not best.precise and len(x) <= _MOST_NEWTON_VARIABLES:
             self._newton(x)
-        self._bound()
+        surround(best, self._rows)
 
     def slope(self, x: Array, level: float) -> Array:
-        try:
-            with np.errstate(all="ignore"):
-                return np.asarray(sum(weight * part.gradient(x) for weight, part in self.posed.terms(level)))
-        except ProblemError:
-            raise
-        except (ArithmeticError, ValueError):
-            return np.full(len(x), np.nan)
+        return slope_at(self.posed, x, level)
 
     def _start(self) -> Array | None:
         for x in scattered_points(self.conic, self.region.size, self.best.run):
@@ -76,17 +70,13 @@ class SmoothNewton:
             problem = Program(minimize=Smooth(excess, excess.gradient, "convex"), over=self.region)
             inner = Incumbent(Posed(problem), replace(best.run, explain=False, listener=None, history=[]))
             inner.offer_point(x)
-            SmoothNewton(inner)._newton(x)
+            (newton := SmoothNewton(inner))._newton(x)
+            self._rows = newton._rows
             assert inner.point is not None
             record_step(best, step, level, inner.point, inner.value)
             if not best.offer_point(inner.point) < level - 1e-14 * abs(level):
                 break
-        self._bound()
-
-    def _bound(self) -> None:
-        for spread in (1e-5, 1e-3):
-            if not self.best.closed and self.region.size <= _MOST_NEWTON_VARIABLES and not self.best.run.expired:
-                self._surround(spread)
+        surround(best, self._rows)
 
     def _quasi_newton(self, x: Array) -> Array:
         from scipy.optimize import Bounds, minimize
@@ -119,6 +109,7 @@ class SmoothNewton:
             if model is None or best.run.expired:
                 return
             self._offer(model)
+            self._rows = model.rows
             share, x, following = self._search(x, value, model.z[: len(x)])
             if best.run.explain:
                 best.run.record("Newton step", values={"k": step, "value": self.posed.problem.sign * following})
@@ -152,31 +143,6 @@ class SmoothNewton:
         level = self.best.offer_point(x)
         if np.isfinite(level) and np.isfinite(self.slope(x, level)).all():
             self.best.offer_proof(solution, level, lifted=False)
-
-    def _surround(self, spread: float) -> None:
-        """Tangents at points all round the best one hold the function up where one alone would run downhill."""
-        best, x, size = self.best, self.best.point, self.conic.size
-        assert x is not None
-        level = best.value - (abs(best.value) * best.run.tol / 4 if self.posed.is_ratio else 0)
-        if not is_convex(self.posed.terms(level), self.region):
-            return
-        steps = spread * np.diag(np.maximum(abs(x), 0.1 * (abs(x).max() if spread < 1e-4 else max(abs(x).max(), 1))))
-        points = np.clip(np.vstack([x, x + steps, x - steps]), self.region.lower, self.region.upper)
-        slopes = np.array([self.slope(point, level) for point in points])
-        points, slopes = (each[np.isfinite(slopes).all(axis=1)] for each in (points, slopes))
-        heights = np.array([sum(weight * part(point) for weight, part in self.posed.terms(level)) for point in points])
-        if not len(points) or not np.isfinite(heights).all():
-            return
-        planes = np.column_stack([slopes, np.zeros((len(points), size - len(x))), -np.ones(len(points))])
-        above = self.conic.with_variables(np.full(1, -np.inf), np.full(1, np.inf))
-        above = above.with_rows(planes, -np.inf, np.vecdot(slopes, points) - (heights - heights[0]))
-        for z, rows, cones in islice(ConicSolver(above, best.run).solutions(np.append(np.zeros(size), 1.0)), 5):
-            own, weights = np.split(rows, [len(self.conic.low)])
-            cuts = {"points": points[weights > 0], "weights": weights[weights > 0]}
-            if weights.max() > 0:
-                best.offer_proof(Solution(np.append(x, z[len(x) : -1]), own, cones), level, False, True, cuts)
-            if best.closed:
-                return
 
 
 def _typical(x: Array, first: Array) -> Array:
