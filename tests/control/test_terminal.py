@@ -66,6 +66,9 @@ def best_on_cart_edge(cost):
         ("maximize", "(exp(q) + v^2) / sqrt(50 - q)", (math.exp(7) + 16) / math.sqrt(43)),
         ("minimize", "(exp(q) + v^2) / sqrt(50 - q)", 1 / math.sqrt(50)),
         ("maximize", "log(q) + log(v) - v", math.log(7) - 1),
+        ("minimize", "1/q + q/4 + v^2", 1),  # convex only where q is positive
+        ("maximize", "(q^3 + v^2) / (9 - q)", 179.5),
+        ("maximize", "q^3 - 9*integral(u1^2)", 0),
         ("minimize", "sqrt((q - 9)^2 + v^2)", 2),
         ("minimize", "sqrt((q - 3)^2 + (v - 1)^2)", 0),
         ("minimize", "1 + abs(q - 2) + max(v - 1, 2 - 2*v)", 1),

@@ -167,6 +167,12 @@ def test_the_line_search_is_exact_for_a_ratio():
     assert line_search(objective, np.zeros(1), np.ones(1)) == pytest.approx(math.sqrt(5) - 2, rel=1e-14)
 
 
+def test_the_line_search_does_not_cross_a_valley_to_a_worse_point():
+    waves = ex.Smooth(lambda x: x[0] / 2 - np.sin(x[0]), lambda x: 0.5 - np.cos(x))
+    share = line_search(Objective(waves, 1), np.zeros(1), np.array([4 * math.pi]))
+    assert 4 * math.pi * share == pytest.approx(math.pi / 3)
+
+
 FORMULAS = [
     ("exp(sum(C @ x)) + (x @ c)^4", 2),
     ("norm(C @ x - 1) + max(C @ x) + min(x[2], 1)", 3),

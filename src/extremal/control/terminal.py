@@ -34,13 +34,18 @@ def solve_terminal(problem: ControlProblem, method: str, run: Run) -> Outcome:
         raise ProblemError("dinkelbach needs an objective that is a ratio in the final state and no more; use auto")
     ends = Ends(problem, run)
     try:
-        return _solve_ratio(ends, function, method) if isinstance(function, Ratio) else _solve(ends, function, method)
+        outcome = (
+            _solve_ratio(ends, function, method) if isinstance(function, Ratio) else _solve(ends, function, method)
+        )
     except NothingReachable as empty:
         return empty.outcome
     except NoFarthestPoint as reason:
         if method != "auto":
             raise ProblemError(f"{method} needs a farthest point in every direction, but {reason}; use auto") from None
         return with_proof(descend(ends, function)[0], None, None, str(reason))
+    if (outcome.bound is not None or outcome.verdict == "unbounded") and ends.domain:
+        return replace(outcome, certificate=outcome.certificate | {"domain": ends.box_proof()})
+    return outcome
 
 
 def _solve(ends: Ends, function: Function, method: str) -> Outcome:
@@ -50,11 +55,11 @@ def _solve(ends: Ends, function: Function, method: str) -> Outcome:
         return _by_name(ends, function, method)
     if isinstance(function, Root) and not ends.has_running_cost and (outcome := _by_square(ends, function)):
         return outcome
-    if bends_up(function, sign):
+    if bends_up(function, sign, ends.domain):
         return minimise_convex(ends, function)
     if ends.box is None:
         return _tangent_ray(ends, function) or with_proof(descend(ends, function)[0], None, None, NO_END)
-    if bends_up(function, -sign):
+    if bends_up(function, -sign, ends.domain):
         return by_enclosure(ends, function)
     return by_search(ends, function, search(ends, function), _NO_PROOF)
 
@@ -110,7 +115,7 @@ def _by_square(ends: Ends, root: Root) -> Outcome | None:
 
 def _tangent_ray(ends: Ends, function: Function) -> Outcome | None:
     """A concave cost lies below its tangents, so it has no minimum if one of them has none."""
-    if ends.problem.limits or isinstance(function, Ratio) or not bends_up(function, -ends.problem.sign):
+    if ends.problem.limits or isinstance(function, Ratio) or not bends_up(function, -ends.problem.sign, ends.domain):
         return None
     axes = np.eye(len(ends.outputs))
     for far in (1.0, 1e4, 1e8):
@@ -133,13 +138,16 @@ def _by_name(ends: Ends, function: Function, method: str) -> Outcome:
         best = conditional_gradient(*ends.program(function), ends.run, sign)[0]
     if not np.isfinite(best.value):
         return outcome_at(ends, method, function, best)
-    convex, concave = (is_convex_at(ratio, best.value, w) if ratio else bends_up(function, w) for w in (sign, -sign))
+    convex, concave = (
+        is_convex_at(ratio, best.value, w, ends.domain) if ratio else bends_up(function, w, ends.domain)
+        for w in (sign, -sign)
+    )
     if convex:
         outcome = outcome_at(ends, method, function, best)
         return _by_ratio_tangent(ends, ratio, best, outcome) if ratio else by_tangent(ends, function, outcome)
     if concave and method == "level-set":
         outcome = by_enclosure(ends, function, best, "level-set, proved by support planes")
-        return checked_enclosure(ratio, sign, outcome) if ratio else outcome
+        return checked_enclosure(ends, ratio, outcome) if ratio else outcome
     note = _ONLY_LOCAL if method != "level-set" else NO_CURVATURE if ratio else _NO_PROOF
     return replace(outcome_at(ends, method, function, best), note=note)
 
@@ -147,6 +155,6 @@ def _by_name(ends: Ends, function: Function, method: str) -> Outcome:
 def _by_ratio_tangent(ends: Ends, ratio: Ratio, best: Mixture, outcome: Outcome) -> Outcome:
     sign = ends.problem.sign
     plane = tangent_bound(ends.reduced(ratio), ends.reachable, sign, best.point)
-    if plane is None or not is_convex_at(ratio, plane.bound, sign):
+    if plane is None or not is_convex_at(ratio, plane.bound, sign, ends.domain):
         return replace(outcome, note="no tangent gives a bound")
     return with_proof(outcome, plane.bound, tangents_proof(ends.state(best.point[None]), np.ones(1), plane.proof))

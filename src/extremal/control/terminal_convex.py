@@ -90,7 +90,9 @@ def _at_apex(ends: Ends, root: Root) -> Outcome | None:
     penalty, multiplier = 1e3 / size, np.zeros(len(shift))
     for _ in range(_MOST_MULTIPLIER_STEPS):
         aim = shift + multiplier / (2 * penalty)
-        model = Quadratic(sign * penalty * rows.T @ rows, 2 * sign * penalty * aim @ rows, sign * penalty * aim @ aim)
+        model = Quadratic(
+            sign * penalty * rows.T @ rows, 2 * sign * penalty * aim @ rows, sign * penalty * float(aim @ aim)
+        )
         found = solve_simple(ends, model)
         if found.trajectory is None or found.bound is None or ends.run.expired:
             return None

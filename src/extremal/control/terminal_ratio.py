@@ -41,11 +41,11 @@ def solve_ratio(ends: Ends, ratio: Ratio, inside: Outcome | None, by_dinkelbach:
             level = start.value
         if not np.isfinite(level):
             continue
-        if is_convex_at(ratio, level, sign):
+        if is_convex_at(ratio, level, sign, ends.domain):
             attempt = _dinkelbach(ends, ratio, outcome_at(ends, "dinkelbach", ratio, start))
-        elif is_convex_at(ratio, level, -sign):
+        elif is_convex_at(ratio, level, -sign, ends.domain):
             attempt = _globally(ends, ratio, start) if by_dinkelbach else by_enclosure(ends, ratio, searched)
-            attempt = checked_enclosure(ratio, sign, attempt)
+            attempt = checked_enclosure(ends, ratio, attempt)
         if attempt and attempt.note != NO_CURVATURE:
             return attempt
     if attempt and attempt.bound is not None:
@@ -56,11 +56,12 @@ def solve_ratio(ends: Ends, ratio: Ratio, inside: Outcome | None, by_dinkelbach:
     return better(ratio, sign, found, attempt) if attempt else found
 
 
-def checked_enclosure(ratio: Ratio, sign: int, outcome: Outcome) -> Outcome:
+def checked_enclosure(ends: Ends, ratio: Ratio, outcome: Outcome) -> Outcome:
     """The enclosure's bound stands only if the curvature is right at that level. Zero may do where it is not."""
-    if outcome.bound is None or is_convex_at(ratio, outcome.bound, -sign):
+    sign = ends.problem.sign
+    if outcome.bound is None or is_convex_at(ratio, outcome.bound, -sign, ends.domain):
         return outcome
-    zero_is_bound = sign * outcome.bound > 0 and is_convex_at(ratio, 0.0, -sign)
+    zero_is_bound = sign * outcome.bound > 0 and is_convex_at(ratio, 0.0, -sign, ends.domain)
     return with_proof(outcome, 0.0 if zero_is_bound else None, outcome.certificate["proof"], NO_CURVATURE)
 
 
@@ -79,7 +80,7 @@ def _without_end(ends: Ends, ratio: Ratio, inside: Outcome | None) -> Outcome:
     """On an unbounded set only Dinkelbach's method gives a proof, from a start near enough to bound its subproblems."""
     best = descend(ends, ratio, inside or solve_simple(ends, None))[0]
     level = value_of(where_positive(ratio), best)
-    if np.isfinite(level) and is_convex_at(ratio, level, ends.problem.sign):
+    if np.isfinite(level) and is_convex_at(ratio, level, ends.problem.sign, ends.domain):
         best = _dinkelbach(ends, ratio, best)
         return best if best.bound is not None else replace(best, note=NO_END)
     return with_proof(best, None, None, NO_END)
@@ -97,7 +98,7 @@ def _dinkelbach(ends: Ends, ratio: Ratio, best: Outcome) -> Outcome:
         is_zero = abs(value) <= ZERO * ratio.term_size(path.state_size)
         if (is_zero and margin == _MARGIN) or step == _MOST_STEPS - 1:
             level = 0.0
-        if not is_convex_at(ratio, level, sign):
+        if not is_convex_at(ratio, level, sign, ends.domain):
             return with_proof(best, None, None, NO_CURVATURE)
         found, proved = _subproblem(inner, ratio, level, best)
         if found.trajectory is None:
@@ -139,7 +140,7 @@ def _globally(ends: Ends, ratio: Ratio, best: Mixture) -> Outcome:
     sign, run, reduced = ends.problem.sign, ends.run, ends.reduced(ratio)
     assert isinstance(reduced, Ratio)
     for step in range(_MOST_STEPS):
-        if run.expired or not is_convex_at(ratio, best.value, -sign):
+        if run.expired or not is_convex_at(ratio, best.value, -sign, ends.domain):
             break
         # The shift gives the subproblem's optimum the size of the numerator, against which its gap is measured.
         shift = reduced.numerator(best.point)

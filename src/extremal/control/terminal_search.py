@@ -20,8 +20,8 @@ _FEW_DIMENSIONS = 4  # up to here the enclosure finds the optimum sooner than a 
 
 def search(ends: Ends, function: Function, brief: bool = False) -> Mixture:
     """The level-set search. A brief one serves to start the enclosure, which would find any better point."""
-    effort = {"samples": 8, "patience": 1} if brief else {}
-    return search_level_sets(*ends.program(function), ends.run, ends.problem.sign, None, **effort)
+    samples, patience = (8, 1) if brief else (32, 3)
+    return search_level_sets(*ends.program(function), ends.run, ends.problem.sign, None, samples, patience)
 
 
 def outcome_at(ends: Ends, method: str, function: Function, best: Mixture | None) -> Outcome:
@@ -32,7 +32,7 @@ def outcome_at(ends: Ends, method: str, function: Function, best: Mixture | None
 
 
 def _look_inside(ends: Ends, function: Function, best: Mixture) -> Mixture:
-    """The level-set search visits extreme points. An optimum may lie inside, so climb from the best of many mixtures."""
+    """The level-set search visits extreme points. For an optimum inside, climb from the best of many mixtures."""
     (cost, convex_set), run, sign = ends.program(function), ends.run, ends.problem.sign
     objective, random = Objective(cost, sign), np.random.default_rng(run.seed)
     directions = random.standard_normal((_SUPPORT_POINTS, len(best.point)))

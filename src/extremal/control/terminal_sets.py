@@ -17,11 +17,12 @@ from extremal.control.solution import NoMinimum, OutOfReach, Solution
 from extremal.control.trajectory import dual_certificate, named_multipliers, trajectory
 from extremal.model.arrays import Array
 from extremal.model.batches import values_at
-from extremal.model.combination import plus_last_entry
+from extremal.model.combination import box_on_entries, plus_last_entry
 from extremal.model.control_problem import ControlProblem
 from extremal.model.forms import on_entries
-from extremal.model.functions import Function
+from extremal.model.functions import Formula, Function, Ratio
 from extremal.model.outcome import Outcome, Trajectory
+from extremal.model.region import Region
 from extremal.model.run import Run
 from extremal.model.sets import ConvexSet, SupportPlanes
 from extremal.programs.objective import Mixture
@@ -61,6 +62,20 @@ class Ends:
             return self.reachable.support_planes(np.concatenate([axes, -axes]))
         except NoFarthestPoint:
             return None
+
+    @cached_property
+    def domain(self) -> Region | None:
+        """The box, for a formula such as x^3 or 1/x, whose curvature depends on where it is taken."""
+        cost = self.problem.terminal
+        parts = (cost.numerator, cost.denominator) if isinstance(cost, Ratio) else (cost,)
+        if not any(isinstance(part, Formula) for part in parts) or self.box is None:
+            return None
+        high, minus_low = self.box.heights.reshape(2, -1)
+        return box_on_entries(-minus_low, high, self.entries, self.states)
+
+    def box_proof(self) -> Proof:
+        assert self.box is not None
+        return self.in_range({"kind": "box", "proofs": self.box.proofs})
 
     def for_subproblem(self, **fields: Any) -> "Ends":
         """The same final states, for a problem with these fields changed. Its steps go unrecorded."""

@@ -39,6 +39,7 @@ def denominator_sign(ends: Ends, denominator: Function) -> Sign | Outcome:
     if ends.box is None:
         # The denominator may be bounded where the numerator is not.
         ends = Ends(ends.problem._with(terminal=denominator), ends.run)
+        ends.domain = None
     if found := _on_box(ends, denominator):
         return found
     ends = ends.for_subproblem(sign=1, running=RunningCost())
@@ -87,7 +88,7 @@ def _on_box(ends: Ends, denominator: Function) -> Sign | None:
         swing += float(radius @ (abs(reduced.A) @ radius) - np.maximum(sign * reduced.A.diagonal(), 0) @ radius**2)
     if abs(value) - swing <= 1e-9 * (abs(value) + swing):
         return None
-    return Sign(sign, ends.in_range({"kind": "box", "proofs": ends.box.proofs}))
+    return Sign(sign, ends.box_proof())
 
 
 def _samples(ends: Ends, denominator: Function) -> Array:
@@ -102,7 +103,7 @@ def _samples(ends: Ends, denominator: Function) -> Array:
 
 def _by_enclosure(ends: Ends, function: Function, size: float) -> Sign | None:
     """The usual case, a concave denominator that stays clear of zero, for which no motion need be formed."""
-    if ends.box is None or not bends_up(function, -1):
+    if ends.box is None or not bends_up(function, -1, ends.domain):
         return None
     found = enclose(ends.reduced(function), ends.reachable, ends.run, 1, goal=0.0)
     clear = found.bound is not None and found.bound > 0 and found.best is not None and found.best.value > 1e-9 * size
@@ -111,13 +112,13 @@ def _by_enclosure(ends: Ends, function: Function, size: float) -> Sign | None:
 
 def _least(ends: Ends, function: Function) -> Outcome:
     """The least value that can be found, with a bound where the curvature allows. It may stop early below zero."""
-    if bends_up(function, 1):
+    if bends_up(function, 1, ends.domain):
         outcome = minimise_convex(ends, function)
         if outcome.trajectory and (ends.box or outcome.bound is not None):
             return outcome
     if ends.box is None:
         return _downhill(ends, function)
-    if not bends_up(function, -1):
+    if not bends_up(function, -1, ends.domain):
         return outcome_at(ends, _METHOD, function, search(ends, function))
     found = enclose(ends.reduced(function), ends.reachable, ends.run, 1, goal=0.0)
     best = found.best if found.certificate else search(ends, function)

@@ -57,7 +57,7 @@ def _evaluate(node: Expression, x: Array) -> Any:
     if _is_constant(node):
         return np.asarray(dense(evaluation.evaluate(node)))[..., None]
     if node.op == "matmul":
-        return _product(*node.args, x)
+        return _product(node.args[0], node.args[1], x)
     args = [_evaluate(arg, x) for arg in node.args]
     if node.op == "index":
         return args[0][node.value].reshape(*node.shape, -1)

@@ -2,10 +2,12 @@
 
 import numpy as np
 
-from extremal.model.arrays import Array, dense
+from extremal.model.arrays import Array, Indices, dense
 from extremal.model.curvature import Terms, is_convex
 from extremal.model.definite import is_semidefinite
 from extremal.model.functions import Function, Linear, Quadratic, Ratio, Smooth
+from extremal.model.region import Region
+from extremal.model.sets import Box
 
 
 class Combination(Function):
@@ -39,19 +41,30 @@ def at_level(ratio: Ratio, level: float, shift: float = 0.0) -> Function:
     return Quadratic(sum(squares), b, k) if np.any(squares) else Linear(b, k)
 
 
-def is_convex_at(ratio: Ratio, level: float, weight: float) -> bool:
+def is_convex_at(ratio: Ratio, level: float, weight: float, region: Region | None = None) -> bool:
     """Whether weight·(numerator - level·denominator) is convex."""
-    return is_convex([(weight, ratio.numerator), (-weight * level, ratio.denominator)])
+    return _is_convex([(weight, ratio.numerator), (-weight * level, ratio.denominator)], region)
 
 
-def bends_up(function: Function, weight: float) -> bool:
+def bends_up(function: Function, weight: float, region: Region | None = None) -> bool:
     """Whether weight·function is convex; for a ratio, wherever its denominator is positive."""
     if isinstance(function, Combination):
-        return is_convex([(weight * factor, part) for factor, part in function.terms])
+        return _is_convex([(weight * factor, part) for factor, part in function.terms], region)
     if isinstance(function, Ratio):
         # A sum of squares over a positive concave function is convex.
-        return _is_sum_of_squares(function.numerator, weight) and is_convex([(-1.0, function.denominator)])
-    return is_convex([(weight, function)])
+        return _is_sum_of_squares(function.numerator, weight) and _is_convex([(-1.0, function.denominator)], region)
+    return _is_convex([(weight, function)], region)
+
+
+def _is_convex(terms: Terms, region: Region | None) -> bool:
+    return is_convex(terms) or (region is not None and is_convex(terms, region))
+
+
+def box_on_entries(low: Array, high: Array, entries: Indices, size: int) -> Region:
+    """low <= x[entries] <= high, with the other entries at zero. An end that is zero up to rounding becomes zero."""
+    ends, rounding = np.zeros((2, size)), 1e-11 * np.maximum(abs(low), abs(high))
+    ends[:, entries] = [np.where(abs(end) > rounding, end, 0.0) for end in (np.minimum(low, high), high)]
+    return Region(size, Box(*ends).constraints(size, "x"))
 
 
 def _is_sum_of_squares(function: Function, weight: float) -> bool:

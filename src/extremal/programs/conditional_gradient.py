@@ -4,7 +4,6 @@ Each iteration moves towards the farthest point along the gradient. Alone that z
 so Newton's method then weighs the points found so far anew, and drops those that get no weight.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -54,7 +53,7 @@ def first_point(objective: Objective, convex_set: ConvexSet, run: Run, start: Ar
     """`start` if the objective is defined there, else the best of a few support points, or their mean."""
     if start is not None and np.isfinite(gain := objective.gain(start)):
         return Mixture.single(start, objective.flip * gain)
-    size = convex_set.size or objective.function.size or len(np.atleast_1d(start))
+    size = convex_set.size or objective.function.size or (0 if start is None else len(start))
     directions = np.random.default_rng(run.seed).standard_normal((4, size))
     directions = np.vstack([directions, -directions])
     points = convex_set.support_planes(directions).points
@@ -107,9 +106,9 @@ def correct_to_optimum(
 
 
 def line_search(objective: Objective, x: Array, step: Array) -> float:
-    """The first s in [0, 1] at which the gain at x + s·step stops rising."""
+    """An s in [0, 1] at which the gain at x + s·step is locally greatest; for a quadratic ratio, the first."""
     if not objective.is_quadratic:
-        return _last_rise(lambda s: _rate(objective, x + s * step, step))
+        return _search_by_roots(objective, x, step)
     (f0, f1, f2), (g0, g1, g2) = objective.along(x, step)
     # The derivative of f/g has the sign of a·s² + 2b·s + c.
     a, b, c = f2 * g1 - f1 * g2, f2 * g0 - f0 * g2, f1 * g0 - f0 * g1
@@ -126,15 +125,21 @@ def _rate(objective: Objective, x: Array, step: Array) -> float:
     return rate if np.isfinite(rate) else -np.inf
 
 
-def _last_rise(rate: Callable[[float], float]) -> float:
+def _search_by_roots(objective: Objective, x: Array, step: Array) -> float:
     from scipy.optimize import brentq
 
-    first = rate(0.0)
-    if not first > 0:
-        return 0.0
-    if rate(1.0) >= 0:
-        return 1.0
-    return float(brentq(lambda s: max(rate(s), -1e3 * first), 0.0, 1.0, xtol=1e-17, rtol=1e-10, disp=False))
+    gain, first, share = objective.gain(x), _rate(objective, x, step), 1.0
+
+    def rate(s: float) -> float:
+        return max(_rate(objective, x + s * step, step), -1e3 * first)
+
+    for _ in range(20 if first > 0 else 0):
+        if rate(share) < 0:
+            share = brentq(rate, 0.0, share, xtol=1e-17, rtol=1e-10, disp=False)
+        if objective.gain(x + share * step) >= gain - 1e-13 * (abs(gain) + first):
+            return share
+        share /= 3  # a valley lies between
+    return 0.0
 
 
 def _finite(slope: Array) -> Array:

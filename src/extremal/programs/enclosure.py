@@ -110,6 +110,7 @@ class _Search:
         self.middle = self.touched[0].mean(axis=0)
         above, below = (np.where(np.isfinite(part), abs(part), 0.0) for part in self.objective.parts(self.touched[0]))
         self.size_above, self.size_below = float(above.max()), float(below.max())
+        self.noise = 1e-13 * self.size_above / (self.size_below or 1.0)
         low = -heights[dimensions:]
         self.corners = Corners(np.minimum(low, heights[:dimensions]), np.maximum(low, heights[:dimensions]))
         self._score(0)
@@ -159,9 +160,8 @@ class _Search:
     def _target(self) -> float:
         if not np.isfinite(self.gain):
             return -np.inf
-        rounding = 1e-13 * self.size_above / (self.size_below or 1.0)
-        target = self.gain + max(_SHARE_OF_TOL * self.run.tol * abs(self.gain), rounding)
-        return target if self.goal is None else max(self.gain + rounding, (self.gain + 999 * self.goal) / 1000)
+        target = self.gain + max(_SHARE_OF_TOL * self.run.tol * abs(self.gain), self.noise)
+        return target if self.goal is None else max(self.gain + self.noise, (self.gain + 999 * self.goal) / 1000)
 
     def _open_corners(self) -> Indices:
         """The corners that keep the gap open, worst first."""
@@ -241,7 +241,9 @@ class _Search:
 
     def _bound(self) -> float:
         corners = self.corners
-        return max(float(corners.scores[: corners.count][corners.alive[: corners.count]].max()), self.gain)
+        bound = max(float(corners.scores[: corners.count][corners.alive[: corners.count]].max()), self.gain)
+        # No relative gap can be measured from an optimum of exactly zero.
+        return 0.0 if self.gain == 0 and bound <= self.noise else bound
 
     def _certificate(self) -> dict[str, Any]:
         points = self.corners.points[: self.corners.count][self.corners.alive[: self.corners.count]]

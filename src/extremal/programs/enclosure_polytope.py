@@ -13,6 +13,7 @@ from extremal.model.compiled import kernel
 
 Links = NDArray[np.int32]
 Flags = NDArray[np.bool_]
+Index = int | np.intp  # entries of Links are widened to this, so that each kernel is compiled once
 
 
 class Corners:
@@ -114,7 +115,7 @@ def _cut_all(
 
 
 @kernel
-def _along(points: Array, row: int, normals: Array, i: int) -> float:
+def _along(points: Array, row: Index, normals: Array, i: int) -> float:
     total = 0.0
     for j in range(points.shape[1]):
         total += points[row, j] * normals[i, j]
@@ -173,7 +174,7 @@ def _add_corners(
 
 
 @kernel
-def _slot_towards(planes: Links, corner: int, other: int, left: int) -> int:
+def _slot_towards(planes: Links, corner: Index, other: Index, left: int) -> int:
     """The slot in `corner` of the plane that it gained on the edge from `other`, which left its slot `left`."""
     # All other planes are shared, so the sums differ by the one gained less the one left.
     gained = np.intp(planes[other, left])
@@ -183,7 +184,7 @@ def _slot_towards(planes: Links, corner: int, other: int, left: int) -> int:
 
 
 @kernel
-def _slot_of(planes: Links, corner: int, plane: int) -> int:
+def _slot_of(planes: Links, corner: Index, plane: Index) -> int:
     slot = 0
     while planes[corner, slot] != plane:
         slot += 1

@@ -123,7 +123,7 @@ def _approximation_set(
         alpha = _crossings(objective, z, level, rays)
     # A ray that never meets the surface again still gives a gradient to try, at its end.
     surface = z + np.where(np.isfinite(alpha) & (alpha != 0), alpha, 1.0)[:, None] * rays
-    return np.where(np.isfinite(objective.parts(surface)).all(axis=0)[:, None], surface, z)
+    return np.where(np.isfinite(np.add(*objective.parts(surface)))[:, None], surface, z)
 
 
 def _crossings(objective: Objective, z: Array, level: float, rays: Array) -> Array:

@@ -109,7 +109,7 @@ def _reach(normals: Array, heights: Array, inside: Array) -> Array:
     """The size of each output on the set, which the planes along its axis show."""
     along_axis = (normals != 0) & (np.count_nonzero(normals, axis=1) == 1)[:, None]
     ends = np.divide(heights[:, None], normals, out=np.zeros(normals.shape), where=along_axis)
-    return np.maximum(abs(ends).max(axis=0), abs(inside))
+    return np.asarray(np.maximum(abs(ends).max(axis=0), abs(inside)))
 
 
 def _parts(function: Function, corners: Array, inside: Array) -> tuple[Array, Array]:

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from extremal.model.arrays import Array, dense
-from extremal.model.combination import at_level, bends_up, is_convex_at, plus_last_entry, tangent
+from extremal.model.combination import at_level, bends_up, box_on_entries, is_convex_at, plus_last_entry, tangent
 from extremal.model.control_problem import ControlProblem
 from extremal.model.functions import Function, Linear, Quadratic, Ratio, Root, Smooth
 from extremal.model.outcome import Trajectory
+from extremal.model.region import Region
 from extremal.model.result import Result
 from extremal.model.running_cost import RunningCost
 from extremal.verify.control_verdicts import check_ray
@@ -92,9 +93,9 @@ class _Claims:
         else:
             weight = -sign if kind == "enclosure" else sign
             bends = (
-                is_convex_at(function, bound, weight)
+                is_convex_at(function, bound, weight, self._domain(proof))
                 if isinstance(function, Ratio) and alone
-                else bends_up(function, weight)
+                else bends_up(function, weight, self._domain(proof))
             )
             subject = "numerator less bound times denominator" if alone else self.name
             shape = "convex" if weight > 0 else "concave"
@@ -103,6 +104,24 @@ class _Claims:
                 self._by_enclosure(function, bound, proof)
             else:
                 self._by_tangents(function, bound, proof)
+
+    def _domain(self, proof: dict[str, Any]) -> Region | None:
+        """A box around the reachable set on which curvature is judged, if the proof looks at nothing outside it."""
+        given, problem = self.saved.certificate.get("domain"), self.problem
+        if given is None or problem.terminal is None:
+            return None
+        outputs = self._in_range(problem.terminal, given)[1]
+        high, minus_low = self._heights(np.vstack([outputs, -outputs]), given["proofs"]).reshape(2, -1)
+        if proof["kind"] == "tangents":
+            y, room = (
+                finite(proof["points"], (-1, problem.system.states)) @ outputs.T,
+                1e-9 * (abs(high) + abs(minus_low)),
+            )
+            if not ((y <= high + room) & (-y <= minus_low + room)).all():
+                return None
+        elif proof["kind"] == "enclosure" and not _starts_from_box(proof, outputs, np.append(high, minus_low)):
+            return None
+        return box_on_entries(-minus_low, high, np.array(given["range"]["entries"]), problem.system.states)
 
     def _by_square(self, function: Function, bound: float, proof: dict[str, Any]) -> None:
         if not isinstance(function, Root) or self.has_running_cost:
@@ -198,6 +217,21 @@ class _Claims:
             least += np.where(np.eye(len(radius), dtype=bool), np.minimum(terms, 0), -abs(terms)).sum()
         claim = f"{self.name} does not pass {bound:.12g} on a box around the reachable set"
         self.findings.require(least >= sign * bound, claim, f"it is not shown that {claim}")
+
+
+def _starts_from_box(proof: dict[str, Any], outputs: Array, heights: Array) -> bool:
+    """Whether the enclosure's planes include the sides of this box, so that its corners lie within."""
+    mixed = np.array(proof["normals"]) @ np.array(proof["outputs"])
+    priced = mixed[:, len(outputs) :].any(axis=1)
+    sides, saved = (
+        mixed[~priced, : len(outputs)] @ np.array(proof["range"]["outputs"]),
+        np.array(proof["heights"])[~priced],
+    )
+    room = 1e-9 * np.tile(abs(heights).reshape(2, -1).sum(axis=0), 2)
+    return all(
+        ((sides == side).all(axis=1) & (saved <= height)).any()
+        for side, height in zip(np.vstack([outputs, -outputs]), heights + room, strict=True)
+    )
 
 
 def _slope_size(function: Function, x: Array, state_size: Array) -> Array:
