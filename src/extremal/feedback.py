@@ -13,7 +13,7 @@ from extremal.control.infeasible import empty_set
 from extremal.control.replanning.anchor import Plan
 from extremal.control.replanning.least_miss import distance, least_miss_problem
 from extremal.control.replanning.replanner import Replanner, from_state
-from extremal.model.arrays import Array, as_number, as_vector
+from extremal.model.arrays import Array, as_number, as_vector, dense
 from extremal.model.constraints import FEASIBILITY
 from extremal.model.control_problem import ControlProblem
 from extremal.model.errors import ProblemError
@@ -86,7 +86,8 @@ class Controller:
 
     def _clause(self) -> str:
         if self.status == "infeasible":
-            return self._note or f"the target is out of reach; this control misses it least, by {self.miss:.6g}"
+            least = "least" if self._plan and self._plan.proved else "as little as could be found"
+            return self._note or f"the target is out of reach; this control misses it {least}, by {self.miss:.6g}"
         known = {"optimal": "the control is optimal", "feasible": "the control is feasible, but not proved optimal"}
         return known.get(self.status, "no control has been found")
 
@@ -132,7 +133,7 @@ class Controller:
         if not problem.limits and (plan := Replanner(problem).nearest(problem.start, x, self._new_run)):
             return plan
         aim = least_miss_problem(problem)
-        on_control = tuple(each for each in aim.limits if not (each.state.varies or abs(each.state.constant).sum()))
+        on_control = tuple(each for each in aim.limits if not (each.state.varies or dense(each.state.constant).any()))
         for limits in (aim.limits, on_control):
             result = solve_within(aim._with(limits=limits), "auto", self._new_run())
             if result.control_pieces:

@@ -46,6 +46,11 @@ def test_closed_forms(problem, value, time):
     assert result.final_time == pytest.approx(time, rel=1e-7)
 
 
+def test_the_worst_overshoot_has_no_false_switch():
+    result = solved(peak("q", DAMPED, ["-1 <= q <= 1", "v = 0"], ["0.8 <= u <= 1"], 20))
+    assert (result.value, result.switching_times) == (pytest.approx(1 + 2 * np.exp(-0.1 * HALF_PERIOD), rel=1e-12), [])
+
+
 def test_a_plateau():
     assert solved(peak("x", ["x' = -x + u"], ["x = 0"], ["abs(u) <= 1"], 500)).value == pytest.approx(1, rel=1e-10)
 

@@ -114,6 +114,13 @@ def test_a_verdict_holds_for_its_own_problem_only(text, status, old, new):
     assert not ex.verify(ex.parse(text.replace(old, new)), result).ok
 
 
+def test_a_value_of_zero_at_a_tie():
+    text = 'maximize = "q - 2*integral(abs(u))"\nhorizon = 2\n' + SWING.replace("-q + ", "").replace("q = 2", "q = 0")
+    result = ex.solve(ex.parse(text))
+    assert result.value == 0
+    assert ex.verify(ex.parse(text), result).ok
+
+
 def test_a_fine_grid():
     problem = solved("grid")[0]
     assert ex.verify(problem, ex.solve(problem, grid=100_000)).ok

@@ -30,6 +30,7 @@ from extremal.model.run import Run
 
 METHOD = "branch and bound over the time of the peak"
 _PRECISION = 1e-13
+_SLIVER = 1e-6  # of the time to the peak
 _LAST_INSTANT = 1e-13  # the share of the time for which the control serves an output that holds it directly
 
 
@@ -107,12 +108,28 @@ def _motion_to(problem: ControlProblem, top: _Top, controls: Lowest, run: Run) -
     outcome = solve_convex(at_a_standstill(fixed) if at_once else fixed, run)
     if at_once and outcome.verdict == "unbounded":
         return _ray_at_once(problem, outcome)
+    if not (at_once or problem.system.varies or top.time == problem.end):
+        outcome = _without_sliver(fixed, outcome, run)
     path = outcome.trajectory
     if path and at_once:
         path = instant(problem, path.initial_state, best_control(controls, -on_control), on_state)
     elif path and on_control.any():
         path = _ending_with(path, best_control(controls, -on_control), on_control)
     return replace(outcome, trajectory=path)
+
+
+def _without_sliver(fixed: ControlProblem, outcome: Outcome, run: Run) -> Outcome:
+    """The top often comes just as a switch reaches the start, where the rounding of its time leaves a sliver."""
+    path, bound = outcome.trajectory, outcome.bound
+    if (
+        not path
+        or bound is None
+        or path.control.degree
+        or path.control.lengths[0] > _SLIVER * (fixed.end - fixed.start)
+    ):
+        return outcome
+    shorter = solve_convex(fixed._with(end=fixed.end - path.control.lengths[0]), run)
+    return shorter if shorter.bound is not None and shorter.bound >= bound - _PRECISION * abs(bound) else outcome
 
 
 def _ray_at_once(problem: ControlProblem, outcome: Outcome) -> Outcome:

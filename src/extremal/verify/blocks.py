@@ -102,7 +102,7 @@ def _of_one_variable(block: Block, low: float, high: float, weights: Weights) ->
         # The real part of a complex root is one more point to try, which does no harm.
         stationary = _stationary(powers, abs(end) if np.isfinite(end) else 0.0)
         places = np.concatenate([stationary, np.broadcast_to([middle, end], (*absolute.shape, 2))], axis=-1)
-        places = np.clip(np.where(np.isfinite(places), places, middle), *sorted((middle, end)))
+        places = np.clip(np.where(np.isfinite(places), places, middle), min(middle, end), max(middle, end))
         values = np.zeros_like(places)
         for power in range(powers.shape[-1] - 1, 0, -1):
             values = (values + powers[..., power, None]) * places

@@ -22,7 +22,7 @@ def check_dual_bound(problem: ControlProblem, saved: Result, motion: Motion | No
     assert saved.bound is not None
     if problem.goal != "cost":
         raise ValueError(f"a bound on the {problem.goal} must cover every final time")
-    tangent = problem.terminal and _final_minorant(problem, problem.terminal, saved, findings)
+    tangent = _final_minorant(problem, problem.terminal, saved, findings) if problem.terminal else None
     lagrangian = Lagrangian(problem, saved.certificate, problem.end, tangent, problem.running, motion)
     _check_state_cost(problem, findings)
     _check_control_cost(lagrangian, findings)
@@ -102,7 +102,7 @@ def _check_state_cost(problem: ControlProblem, findings: Verification) -> None:
 def _check_control_cost(lagrangian: Lagrangian, findings: Verification) -> None:
     """A polynomial in one control is minimised globally. One that joins several must be convex."""
     minimum, weights = lagrangian.minimum, lagrangian.integrand[0]
-    joined = minimum.exponents[:, minimum.joined].any(axis=1)
+    joined = np.asarray(minimum.exponents[:, minimum.joined].any(axis=1))
     if not joined.any():
         return
     exponents, series = minimum.exponents[joined], weights.coefficients[:, :, -len(joined) :][:, :, joined]

@@ -8,6 +8,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from extremal.model.arrays import Array, Indices
 from extremal.verify.blocks import Block, Law, Minima, Weights, same_throughout, units
@@ -115,7 +116,7 @@ class _Lagrangian:
             gradient, hessian = gradient + slope @ term.matrix, hessian + term.matrix.T @ curvature @ term.matrix
         return gradient, hessian
 
-    def _descend(self, everyone: Indices, stiffness: float) -> Array:
+    def _descend(self, everyone: Indices, stiffness: float) -> NDArray[np.bool_]:
         """Damped Newton steps. Says for which problems the gradient vanished."""
         own, left = everyone, np.zeros(len(self.u))
         for _ in range(_MOST_NEWTON_STEPS):

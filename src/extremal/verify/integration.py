@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
+from numpy.typing import NDArray
 from scipy import linalg
 
 from extremal.model.arrays import Array, dense
@@ -25,6 +26,7 @@ class Events:
 
     restarts: dict[float, Array] = field(default_factory=dict)
     jumps: dict[float, Array] = field(default_factory=dict)
+    least_size: Array | float = 0.0  # where the forcing cancels, the size below which an entry is only its rounding
 
 
 class Solution(NamedTuple):
@@ -41,7 +43,7 @@ def integrate(
     events = events or Events()
     breaks = merge(breaks[0], breaks[-1], breaks, np.array([*events.restarts, *events.jumps]))
     scale, rates = balancing(A, breaks), np.linalg.eigvals(_samples(A, breaks)).ravel()
-    breaks = _graded(breaks, rates)
+    breaks = _graded(breaks, np.asarray(rates, dtype=complex))
     stages = 16 if len(breaks) < 4000 or np.median(np.diff(breaks)) * abs(rates).max() > 0.1 else 6
     march = _varying(A, scale) if A.varies else _constant(dense(A.constant), scale)
     nodes, _, _, to_series = _rule(stages)
@@ -54,7 +56,7 @@ def integrate(
         if not np.isfinite(values).all():
             raise ArithmeticError("the motion overflows")
         series = along(to_series, values)
-        size = abs(values).max(axis=(0, 1))
+        size = np.maximum(abs(values).max(axis=(0, 1)), events.least_size / scale)
         rough = _rough(series, size, breaks)
         if not rough.any():
             restarted = np.flatnonzero(~kept)[1:]
@@ -71,11 +73,12 @@ def integrate_adjoint(
 ) -> Solution:
     """-p' = A.T p + forcing, backward from `last` at breaks[-1]."""
     events = events or Events()
-    if A.varies:
+    if A.constant is None:
         mirrored = Coefficient(A.name, A.shape, function=lambda times: A.at(-times).swapaxes(1, 2))
     else:
         mirrored = Coefficient(A.name, A.shape, A.constant.T)
-    events = Events(*({-t: value for t, value in each.items()} for each in (events.restarts, events.jumps)))
+    restarts, jumps = ({-t: value for t, value in each.items()} for each in (events.restarts, events.jumps))
+    events = Events(restarts, jumps, events.least_size)
     found = integrate(mirrored, lambda times: forcing(-times), -breaks[::-1], last, events)
     signs = (-1.0) ** np.arange(found.path.degree + 1)
     return found._replace(path=Piecewise(-found.path.breaks[::-1], found.path.coefficients[::-1] * signs[:, None]))
@@ -92,7 +95,7 @@ def _samples(A: Coefficient, breaks: Array) -> Array:
 
 def apply(matrix: Coefficient, times: Array, vectors: Array, *, transposed: bool = False) -> Array:
     """matrix(t) @ vector for each time, or with the transposed matrix."""
-    if not matrix.varies:
+    if matrix.constant is not None:
         return np.asarray(vectors @ (matrix.constant if transposed else matrix.constant.T))
     return np.asarray(np.einsum("tij,ti->tj" if transposed else "tij,tj->ti", matrix.at(times), vectors))
 
@@ -104,10 +107,10 @@ def _rule(stages: int) -> tuple[Array, Array, Array, Array]:
     z = 2 * nodes - 1
     antiderivatives = chebyshev.chebint(np.linalg.inv(chebyshev.chebvander(z, stages - 1)), lbnd=-1, scl=0.5)
     to_series = np.linalg.inv(chebyshev.chebvander(np.append(-1, z), stages))
-    return nodes, weights, chebyshev.chebvander(z, stages) @ antiderivatives, to_series
+    return nodes, weights, np.asarray(chebyshev.chebvander(z, stages) @ antiderivatives, float), to_series.astype(float)
 
 
-def _graded(breaks: Array, rates: Array) -> Array:
+def _graded(breaks: Array, rates: NDArray[np.complex128]) -> Array:
     """Short pieces after each break, which lengthen as the modes that it excites die away."""
     rates = rates[abs(rates) > 0]
     lengths, offsets = np.diff(breaks), [0.0]
@@ -121,7 +124,7 @@ def _graded(breaks: Array, rates: Array) -> Array:
     return np.union1d(breaks, np.repeat(breaks[:-1], counts) + np.array(offsets)[within])
 
 
-def _links(breaks: Array, first: Array, events: Events) -> tuple[Array, Array]:
+def _links(breaks: Array, first: Array, events: Events) -> tuple[NDArray[np.bool_], Array]:
     """Piece k starts from added[k], plus the end of the piece before it where kept[k]."""
     kept, added = np.arange(len(breaks) - 1) > 0, np.zeros((len(breaks), len(first)))
     added[0] = first
@@ -133,7 +136,7 @@ def _links(breaks: Array, first: Array, events: Events) -> tuple[Array, Array]:
     return kept, added
 
 
-def _rough(series: Array, size: Array, breaks: Array) -> Array:
+def _rough(series: Array, size: Array, breaks: Array) -> NDArray[np.bool_]:
     # Rounding in the large entries leaks into the small ones, and the rounding of time shows in proportion to slope.
     blur = np.spacing(abs(breaks[[0, -1]]).max()) / np.diff(breaks)[:, None]
     allowed = _RESOLVED * (size + 1e-2 * size.max()) + 16 * blur * abs(series[:, 1:]).sum(axis=1)
@@ -141,14 +144,16 @@ def _rough(series: Array, size: Array, breaks: Array) -> Array:
 
 
 # From times, lengths, forcing, kept and added: the values at each piece's start and nodes, and at its end.
-_March = Callable[[Array, Array, Array, Array, Array], tuple[Array, Array]]
+_March = Callable[[Array, Array, Array, NDArray[np.bool_], Array], tuple[Array, Array]]
 
 
 def _constant(A: Array, scale: Array) -> _March:
     """In Schur's triangular form each entry is a scalar equation, forced by the later ones, for all pieces at once."""
     triangle, basis = linalg.schur(A * scale / scale[:, None], output="complex")
 
-    def march(times: Array, lengths: Array, pushes: Array, kept: Array, added: Array) -> tuple[Array, Array]:
+    def march(
+        times: Array, lengths: Array, pushes: Array, kept: NDArray[np.bool_], added: Array
+    ) -> tuple[Array, Array]:
         _, weights, integrals, _ = _rule(times.shape[1])
         steps, rotation = linalg.schur(integrals, output="complex")
         rows = np.tensordot(basis.conj().T, pushes, (1, 2))
@@ -217,7 +222,9 @@ def _varying(A: Coefficient, scale: Array) -> _March:
     """One linear system a piece gives the values at its nodes as an affine function of its start."""
     n = len(scale)
 
-    def march(times: Array, lengths: Array, pushes: Array, kept: Array, added: Array) -> tuple[Array, Array]:
+    def march(
+        times: Array, lengths: Array, pushes: Array, kept: NDArray[np.bool_], added: Array
+    ) -> tuple[Array, Array]:
         stages = times.shape[1]
         values, ends = np.zeros((len(times), stages + 1, n)), np.zeros((len(times), n))
         batch = max(1, 2_000_000 // (stages * n * n))

@@ -4,6 +4,7 @@ With the costate p it is: constants + p(t0)·x(t0) + the integral of (a rate + a
 weights). No state is left in it, so the least is taken over the initial set and, at each time, over the controls.
 """
 
+import operator
 from functools import cached_property
 from typing import Any
 
@@ -48,14 +49,14 @@ class Lagrangian:
         self.running = running or RunningCost()
         self.final = multiplier_terms(problem.final, certificate.get("final"))
         if final_cost:
-            self.final = Terms(*(a + b for a, b in zip(self.final, final_cost, strict=True)))
+            self.final = Terms(*map(operator.add, self.final, final_cost))
         self.limits = [_stacked([getattr(each, part) for each in problem.limits]) for part in _PARTS if problem.limits]
         self.density = self._density()
         self.reference = saved_function(certificate["reference"], n + m) if self.running.quadratic else None
         jumps, self.charges = self._atoms()
         given = [each.breaks for each in (self.density, self.reference) if each]
         breaks = merge(problem.start, end, problem_mesh(problem, end), *given)
-        events = Events(checkpoints_of(certificate, "costates", n), jumps)
+        events = Events(checkpoints_of(certificate, "costates", n), jumps, self._cancelling())
         self.adjoint = integrate_adjoint(problem.system.A, self._state_rates, breaks, self.final.slope, events)
         self.costate, self.breaks = self.adjoint.path, self.adjoint.path.breaks
 
@@ -69,7 +70,8 @@ class Lagrangian:
         else:
             along_the_way = self.least_by_piece(control_points(weights), weights.lengths)
         terms = np.concatenate([along_the_way, rate.integrals(), [*self.charges.values(), -self._leak_charge]])
-        return at_start + self.final.constant + float(terms.sum()), start_size + self.final.size + abs(terms).sum()
+        size = start_size + self.final.size + abs(terms).sum() + self._tie_size
+        return at_start + self.final.constant + float(terms.sum()), size
 
     def least_by_piece(self, points: Array, lengths: Array) -> Array:
         return least_integrals(self.minimum, points, lengths, np.full(len(points), self._tolerance))
@@ -113,6 +115,14 @@ class Lagrangian:
         slack = np.where(self._leaks > 0, np.inf, VANISHING * self._rate_size)
         return Minimum(self.problem.controls, self.form, slack, typical)
 
+    @property
+    def _tie_size(self) -> float:
+        """Where two controls tie, the rounding of the rates shows in the bound though all its terms may be zero."""
+        m = self.problem.system.inputs
+        pushes = np.vstack([np.eye(m), -np.eye(m)]) * self._rate_size
+        worst = Minimum(self.problem.controls, Form(), np.zeros(m)).at(pushes)
+        return 1e-3 * float(abs(worst[np.isfinite(worst)]).sum()) * (self.end - self.problem.start)
+
     @cached_property
     def _rate_size(self) -> Array:
         size = input_rate_size(self.problem, self.breaks, self.costate_size)
@@ -152,8 +162,17 @@ class Lagrangian:
     def _pairs(self) -> Any:
         """The products u[i] u[j] that completing the square of the state cost leaves behind."""
         n = self.problem.system.states
-        crossed = self.running.quadratic.at(self._samples)[:, :n, n:].any(axis=(0, 1)) if self.running.quadratic else []
+        crossed: Any = (
+            self.running.quadratic.at(self._samples)[:, :n, n:].any(axis=(0, 1)) if self.running.quadratic else []
+        )
         return np.array(np.nonzero(np.triu(np.outer(crossed, crossed))))
+
+    def _cancelling(self) -> Array | float:
+        """A small share of what the state cost's terms would add to the costate if they did not cancel."""
+        if not (self.reference and self.running.quadratic):
+            return 0.0
+        terms = abs(self.running.quadratic.at(self._samples)).max(axis=0) @ sizes(self.reference)
+        return np.asarray(1e-3 * terms[: self.problem.system.states] * (self.end - self.problem.start))
 
     def _state_rates(self, times: Array) -> Array:
         rates = np.zeros((len(times), self.problem.system.states))

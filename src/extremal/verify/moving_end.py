@@ -6,7 +6,7 @@ values at the control points of d bound it for all T at once.
 
 import numpy as np
 
-from extremal.model.arrays import Array
+from extremal.model.arrays import Array, Indices
 from extremal.model.bernstein import antiderivative, control_points, diagonal
 from extremal.model.control_problem import ControlProblem
 from extremal.model.piecewise import Piecewise
@@ -51,7 +51,7 @@ class MovingEnd:
             pieces, starts = np.repeat(pieces[unsure], PARTS), (starts[unsure, None] + width * np.arange(PARTS)).ravel()
         return False
 
-    def _below(self, pieces: Array, starts: Array, width: float) -> Array:
+    def _below(self, pieces: Indices, starts: Array, width: float) -> Array:
         """Control points of a polynomial below the least, for T in the given shares of the given pieces."""
         lengths = np.diff(self.breaks)
         d = restricted(self.directions[pieces], starts, starts + width)
@@ -60,7 +60,7 @@ class MovingEnd:
         recent = antiderivative(rates + ahead[..., -1], width * lengths[pieces])
         return diagonal(recent + self._so_far(pieces, starts, d)[:, :, None])
 
-    def _so_far(self, pieces: Array, starts: Array, d: Array) -> Array:
+    def _so_far(self, pieces: Indices, starts: Array, d: Array) -> Array:
         """The least of costate·x where each interval starts, for each d."""
         lengths, d = np.diff(self.breaks), d.copy()
         points = [np.einsum("kja,kiab->kjib", d, restricted(self.inputs[pieces], 0 * starts, starts))]

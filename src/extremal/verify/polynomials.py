@@ -31,7 +31,7 @@ def from_series(breaks: Array, series: Array) -> Piecewise:
 def sampling(degree: int) -> tuple[Array, Array]:
     """Chebyshev's inner points on [0, 1], and the map from values there to his coefficients."""
     nodes = chebyshev.chebpts1(degree + 1)
-    return (nodes + 1) / 2, np.linalg.inv(chebyshev.chebvander(nodes, degree))
+    return (nodes + 1) / 2, np.asarray(np.linalg.inv(chebyshev.chebvander(nodes, degree)), dtype=float)
 
 
 def interpolate(function: Callable[[Array], Array], breaks: Array, degree: int = PRODUCT_DEGREE) -> Piecewise:

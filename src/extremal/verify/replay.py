@@ -199,6 +199,6 @@ def _sign_changes(control: Piecewise) -> Array:
     times = []
     for piece, entry in np.argwhere((points.min(axis=1) < -noise) & (points.max(axis=1) > noise)):
         series = np.polynomial.Polynomial(control.coefficients[piece, :, entry]).trim(1e-3 * noise[entry])
-        places = [z.real for z in series.roots() if abs(z.imag) < 1e-6 and abs(z.real) < 1]
+        places = [z.real for z in series.roots().astype(complex) if abs(z.imag) < 1e-6 and abs(z.real) < 1]
         times += [control.breaks[piece] + (z + 1) / 2 * control.lengths[piece] for z in places]
     return np.array(times)

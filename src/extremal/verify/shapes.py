@@ -64,7 +64,7 @@ def multiplier_terms(region: Region, given: dict[str, Any] | None) -> Terms:
             heights.append(weights * side)
     for constraint, vector in zip(region.curved, given.get("curved") or [], strict=False):
         shape = ellipsoid(constraint)
-        weights = np.linalg.lstsq(shape.axes.T, finite(vector, slope.shape), rcond=1e-15)[0]
+        weights = np.linalg.lstsq(shape.axes.T, finite(vector, slope.shape), rcond=1e-15)[0].astype(float)
         slope += weights @ shape.axes
         slope_size += abs(weights) @ abs(shape.axes)
         heights.append(np.append(weights @ shape.axes * shape.center, shape.radius * np.linalg.norm(weights)))

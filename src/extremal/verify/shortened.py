@@ -27,7 +27,9 @@ class Shortened:
         problem = lagrangian.problem
         if side not in ("start", "end"):
             raise ValueError(f"a proof cannot be cut at {side!r}")
-        if side == "start" and (problem.system.varies or any(each.varies for each in lagrangian.limits)):
+        if side == "start" and (
+            problem.system.varies or (lagrangian.on_a_mesh and any(each.varies for each in lagrangian.limits))
+        ):
             raise ValueError("only a proof for a constant system can be cut at its start")
         self.lagrangian, self.forward = lagrangian, side == "end"
         self.region = problem.final if self.forward else problem.initial
@@ -55,8 +57,8 @@ class Shortened:
         if not len(own):
             return bool(until <= self.times[-1] * (1 + 1e-15 * np.sign(self.times[-1])))
         starts, ends, lengths = starts[own], ends[own], self.lengths[own]
-        skipped = (restricted(each[own], 0 * starts, starts) for each in (self.weights, self.rate))
-        levels = self.levels[own] + self._gains(*skipped, lengths * starts) if starts.any() else self.levels[own]
+        before = restricted(self.weights[own], 0 * starts, starts), restricted(self.rate[own], 0 * starts, starts)
+        levels = self.levels[own] + (self._gains(*before, lengths * starts) if starts.any() else 0.0)
         weights, rate, v = (restricted(each[own], starts, ends) for each in (self.weights, self.rate, self.costate))
         v, lengths = (-v if self.forward else v), lengths * (ends - starts)
         for _ in range(DEEPEST):
@@ -83,7 +85,7 @@ class Shortened:
         generator = sign * dense(system.A.constant).T * scale[:, None] / scale
         p = lagrangian.final.slope if self.forward else lagrangian.adjoint.last
         lasting, fading, loss = _split(generator, p * scale)
-        if abs(lasting).max() <= 1e-11 * (lagrangian.adjoint.size * scale).max():
+        if abs(lasting).max() <= 1e-11 * (lagrangian.costate_size * scale).max():
             lasting = 0 * lasting
         # The fading part is a mixture of these columns, with weights whose sizes and their integrals are bounded.
         columns = np.vstack([fading.T, -fading.T]) / scale
@@ -108,10 +110,11 @@ class Shortened:
 
     def _free_rates(self, costates: Array) -> Array:
         system = self.lagrangian.problem.system
-        pushes = costates @ system.B.constant
-        pushes[abs(pushes) <= 1e-12 * (abs(costates) @ abs(system.B.constant))] = 0
+        B, c = dense(system.B.constant), dense(system.c.constant)
+        pushes = costates @ B
+        pushes[abs(pushes) <= 1e-12 * (abs(costates) @ abs(B))] = 0
         unit = abs(costates).max(axis=1) / self.lagrangian.costate_size.max() + 1e-300
-        return np.asarray(self.lagrangian.minimum.at(pushes / unit[:, None]) * unit + costates @ system.c.constant)
+        return np.asarray(self.lagrangian.minimum.at(pushes / unit[:, None]) * unit + costates @ c)
 
     def _in_order(self, function: Piecewise) -> Array:
         points = control_points(function)

@@ -129,4 +129,4 @@ def _rate(planes: Planes, p: Array) -> Array:
     system = planes.problem.system
     B = dense(system.B.constant)
     pushes = np.where(abs(p @ B) > 1e-13 * abs(p) @ abs(B), p @ B, 0.0)
-    return np.asarray(planes.controls(pushes) + p @ system.c.constant)
+    return np.asarray(planes.controls(pushes) + p @ dense(system.c.constant))

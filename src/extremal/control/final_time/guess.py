@@ -81,7 +81,7 @@ class _Window:
         inputs = np.column_stack([dense(system.B.constant), system.c.constant + system.A.constant @ target])
         path = Flow(transposed(system.A), -length, 0.0).run(np.eye(system.states), 0.0, -length, C=inputs.T).path
         rows = path.coefficients[..., :-1].swapaxes(0, 2).reshape(system.states, -1)
-        self.whitening = np.linalg.inv(np.linalg.qr(rows.T, "r").T)
+        self.whitening = np.linalg.inv(np.asarray(np.linalg.qr(rows.T, "r")).T)
         series, self.offset = self.whitening @ path.coefficients, self.whitening @ (planes.initial.center - target)
         columns = [law.controls for law in self.laws] + [np.array([-1])] * bool(inputs[:, -1].any())
         self.weights = [Piecewise(path.breaks, np.array(series[..., own], order="C")) for own in columns]

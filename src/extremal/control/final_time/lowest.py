@@ -69,8 +69,9 @@ class Lowest:
         return np.asarray(sum((part(directions) for part in self.parts), least))
 
     def _is_own_box(self, law: Law) -> bool:
-        ends = self.region.lower[law.controls], self.region.upper[law.controls]
-        return isinstance(law, CornerLaw) and bool(np.isin(law.corners[~law.caps], [*ends, [0.0]]).all())
+        """Whether the law of one control adds nothing to that control's bounds."""
+        ends = np.concatenate([self.region.lower[law.controls], self.region.upper[law.controls], [0.0]])
+        return isinstance(law, CornerLaw) and bool(np.isin(law.corners[np.logical_not(law.caps)], ends).all())
 
 
 def _law_part(law: Law) -> Callable[[Array], Array]:
@@ -80,7 +81,7 @@ def _law_part(law: Law) -> Callable[[Array], Array]:
             return np.asarray(own @ law.center - np.linalg.norm(own @ law.axes, axis=-1))
         if isinstance(law, CornerLaw):
             values = own @ law.corners.T
-            least = values[..., ~law.caps].min(axis=-1)
+            least = values[..., np.logical_not(law.caps)].min(axis=-1)
             noise = _NOISE * abs(directions).max(initial=0) * abs(law.corners).max()
             return np.where(values.min(axis=-1) < least - noise, NO_END, least)
         rows = own.reshape(-1, own.shape[-1])

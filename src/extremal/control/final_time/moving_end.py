@@ -29,7 +29,7 @@ class MovingEnd(Profile):
         self.times = subdivided(mesh, np.ceil(np.diff(mesh) * flow.rate / 1.5).astype(np.intp).clip(min=1))
         local = _transitions(flow, self.times)
         # B and c, carried back to the start of each piece.
-        self.inputs = interpolate(lambda t: np.linalg.solve(local(t), inputs_at(problem, t)), self.times)
+        self.inputs = interpolate(lambda t: np.linalg.solve(local(t), inputs_at(problem, t)).astype(float), self.times)
         self.input_points, self.steps = control_points(self.inputs), local.coefficients.sum(axis=1)
         self.directions = control_points(Piecewise(self.times, direction @ local.coefficients))
         self._history = lru_cache(maxsize=8)(self._carried_forward)
@@ -45,7 +45,7 @@ class MovingEnd(Profile):
     def _least_at(self, piece: int, share: float, d: Array) -> Array:
         """The least of costate·x at a share of a piece, for each row of d."""
         past, transition = self._history(piece)
-        start, now = self.times[piece], float(self._times_of(np.intp(piece), share))
+        start, now = self.times[piece], float(self._times_of(np.array(piece), share))
         breaks, series = self.times[: piece + 1], past
         if now > start:
             values = self.inputs(node_times(np.array([start]), np.array([now])), np.array([[piece]]))

@@ -88,7 +88,7 @@ def _rates(problem: ControlProblem, costate: Piecewise) -> tuple[Piecewise, Piec
     B, c = problem.system.B, problem.system.c
     if not (B.varies or c.varies):
         return costate, Piecewise(
-            costate.breaks, costate.coefficients @ np.column_stack([dense(B.constant), c.constant])
+            costate.breaks, costate.coefficients @ np.column_stack([dense(B.constant), dense(c.constant)])
         )
     breaks = halved(np.union1d(costate.breaks, smooth_mesh([B, c], *costate.breaks[[0, -1]])))
     return costate.on(breaks), interpolate(lambda t: np.einsum("ti,tij->tj", costate(t), inputs_at(problem, t)), breaks)

@@ -50,7 +50,8 @@ class Anchor:
         self.offsets = _offsets(reduction) if self.until > self.since else None
         self.switches = Switches(reduction) if Switches.fit(reduction) else None
         self.warm: Solution | None = None
-        self.extended, self.offset = np.ones(problem.system.states + 1), reduction.offset.copy()
+        self.extended = np.ones(problem.system.states + 1)
+        self.offset: Array = reduction.offset.copy()
 
     def serves(self, t: float) -> bool:
         return self.since <= t < self.until

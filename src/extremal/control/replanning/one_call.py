@@ -24,7 +24,7 @@ def replan(
     rows, i = len(prices), np.int64(0)
     while i < count:
         if times[i] < now:
-            count = drop(first, times, jumps, owners, count, i, np.int64(-1))
+            count = drop(first, times, jumps, owners, count, int(i), int(np.int64(-1)))
         else:
             i += 1
     reach, work, system = np.zeros(rows), np.zeros((count + 1, 3, rows + 1)), np.zeros((rows, rows + 1))
