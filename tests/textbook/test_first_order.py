@@ -51,6 +51,9 @@ def solved(method, *formulas, **options):
         ("kkt", ["min x + y", "sqrt(x^2 + y^2) <= 2", "abs(y) <= 1"], "-1 - sqrt(3)"),
         ("kkt", ["min 1e-8*x^2 - 1e9*y", "x^2 + y^2 <= 1e-6"], "-10**6"),
         ("kkt", ["min sin(x)", "1 <= x <= 12"], "-1"),
+        ("kkt", ["min cos(x)", "x <= -1"], "-1"),
+        ("kkt", ["min x", "sqrt(x) <= 2"], "0"),
+        ("graphical", ["min (x - 2)^2 + (y - 2)^2", "abs(x) + 2abs(y) <= 1"], "5"),
         ("graphical", ["max 3x + 5y", "x <= 4", "9x^2 + 5y^2 <= 216", "x >= 0", "y >= 0"], "36"),
     ],
 )
@@ -85,6 +88,7 @@ def test_a_value_without_radicals_is_a_numbered_root():
         (["min (x^2 + 1) / x"], "undefined", None),
         (["min x", "x^2 + y^2 = -1"], "infeasible", None),
         (["min x + sin(x)"], "feasible", None),
+        (["min x^4 - 1e300*x"], "unknown", None),
     ],
 )
 def test_a_local_optimum_is_not_called_global(formulas, status, bound):

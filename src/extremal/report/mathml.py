@@ -63,8 +63,8 @@ def number(value: float, digits: int = 12) -> Markup:
     mantissa, _, exponent = f"{abs(value):.{digits}g}".replace("inf", "∞").partition("e")
     size = tag("mn", mantissa)
     if exponent:
-        power = tag("msup", tag("mn", "10"), number(int(exponent)))
-        size = power if mantissa == "1" else row(size, operator("×"), power)
+        scale = power(tag("mn", "10"), number(int(exponent)))
+        size = scale if mantissa == "1" else row(size, operator("×"), scale)
     return row(operator("−"), size) if value < 0 else size
 
 
@@ -130,7 +130,7 @@ class Typesetter:
             case "div":
                 return tag("mfrac", row(self.formula(first)), row(self.formula(last)))
             case "pow":
-                return _power(self.formula(first, _ATOM), row(self.formula(last)))
+                return power(self.formula(first, _ATOM), row(self.formula(last)))
             case "exp":
                 return tag("msup", Markup('<mi mathvariant="normal">e</mi>'), row(self.formula(first)))
             case "sqrt":
@@ -160,7 +160,7 @@ def derivative(of: Markup) -> Markup:
     return row(of, Markup('<mo lspace="0" rspace="0">′</mo>'))
 
 
-def _power(base: Markup, exponent: Markup) -> Markup:
+def power(base: Markup, exponent: Markup) -> Markup:
     """Above the subscript, if the base has one."""
     if base.startswith("<msub>"):
         return tag("msubsup", base[len("<msub>") : -len("</msub>")], exponent)

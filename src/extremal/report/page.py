@@ -7,7 +7,6 @@ from typing import Any
 
 import jinja2
 
-from extremal import __version__
 from extremal.model.errors import ProblemError
 from extremal.model.result import Result
 from extremal.report import layout
@@ -23,14 +22,7 @@ def page(result: Result) -> str:
     if problem is None:
         raise ProblemError("a saved result does not hold its problem; solve again to write a report")
     picture = base64.b64encode(plot_bytes(result, ".svg", titled=False)).decode() if has_plot(result) else ""
-    return _render(
-        "page.html",
-        result,
-        sheet=problem_sheet(problem),
-        check=verify(problem, result),
-        picture=picture,
-        version=__version__,
-    )
+    return _render("page.html", result, sheet=problem_sheet(problem), check=verify(problem, result), picture=picture)
 
 
 def fragment(result: Result) -> str:

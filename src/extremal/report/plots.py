@@ -57,7 +57,7 @@ def plot_bytes(result: Result, suffix: str, titled: bool = True) -> bytes:
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure = Figure(figsize=_size(panels), layout="constrained")
         _fill(figure, panels, result, titled)
-        figure.savefig(picture, format=kind, dpi=110, **({"metadata": {"Date": None}} if kind == "svg" else {}))
+        figure.savefig(picture, format=kind, dpi=110, metadata={"Date": None} if kind == "svg" else None)
     return picture.getvalue()
 
 

@@ -6,14 +6,29 @@ from typing import Any
 import numpy as np
 from markupsafe import Markup
 
+from extremal.model.arrays import dense
 from extremal.model.coefficient import Coefficient
+from extremal.model.constraints import Limit
 from extremal.model.control_problem import ControlProblem
 from extremal.model.expression import Expression, Written
 from extremal.model.functions import Formula, Function, Linear, Quadratic, Ratio, Root
 from extremal.model.program import Program
 from extremal.model.region import Region
+from extremal.model.running_cost import PolynomialTerm
 from extremal.report.layout import printable
-from extremal.report.mathml import Typesetter, array, derivative, fenced, integral, name, number, operator, row, tag
+from extremal.report.mathml import (
+    Typesetter,
+    array,
+    derivative,
+    fenced,
+    integral,
+    name,
+    number,
+    operator,
+    power,
+    row,
+    tag,
+)
 
 Sheet = dict[str, list[Markup]]
 _MOST_LINES = 30
@@ -57,13 +72,13 @@ class _Built:
         else:
             system, u = problem.system, name("u")
             rate = [self._coefficient("A", system.A) + x, self._coefficient("B", system.B) + u]
-            rate += [self._coefficient("c", system.c)] if system.c.varies or np.any(system.c.constant) else []
+            rate += [self._coefficient("c", system.c)] if _is_used(system.c) else []
             self.sheet = {
                 _sense(problem): [self._cost(problem)],
                 "dynamics": [row(derivative(x), operator("="), operator("+").join(rate))],
                 "initial": self._region(problem.initial, x),
                 "final": self._region(problem.final, x),
-                "subject to": self._region(problem.controls, u) + [_words(each.label) for each in problem.limits],
+                "subject to": self._region(problem.controls, u) + [*map(self._limit, problem.limits)],
                 "horizon": _horizon_lines(problem),
             }
         self.sheet["data"] = self.data
@@ -105,11 +120,29 @@ class _Built:
             if weight
         ]
         terms += [self._coefficient("w", each.weight) + fenced(u, "‖‖") for each in running.norms]
-        terms += [_words("polynomial") + fenced(u)] if running.polynomial else []
-        terms += [_words("quadratic") + fenced(x + operator(",") + u)] if running.quadratic else []
+        terms += self._monomials(running.polynomial) if running.polynomial else []
+        if running.quadratic:
+            both = fenced(x + operator(",") + u)
+            terms.append(both + operator("⋅") + self._coefficient("M", running.quadratic) + both)
         if terms:
             parts.append(integral(_horizon(problem), fenced(operator("+").join(terms)) if terms[1:] else terms[0]))
         return row(operator("+").join(parts))
+
+    def _monomials(self, polynomial: PolynomialTerm) -> list[Markup]:
+        weights = polynomial.weights.constant
+        if weights is None or len(weights) > _MOST_LINES:
+            return [_words("polynomial") + fenced(name("u"))]
+        factors = [
+            [power(name(f"u{j + 1}"), number(k)) if k > 1 else name(f"u{j + 1}") for j, k in enumerate(powers) if k]
+            for powers in polynomial.exponents
+        ]
+        sizes = [fenced(number(weight)) if weight < 0 else number(weight) * int(weight != 1) for weight in weights]
+        return [row(size, *each) for size, each in zip(sizes, factors, strict=True)]
+
+    def _limit(self, limit: Limit) -> Markup:
+        sides = (("C", limit.state, "x"), ("D", limit.control, "u"))
+        terms = [self._coefficient(letter, part) + name(of) for letter, part, of in sides if _is_used(part)]
+        return row(operator("+").join(terms), operator("≤"), self._coefficient("d", limit.bound))
 
     def _region(self, region: Region, x: Markup) -> list[Markup]:
         curved = [(each.low, self._function(each.function, x), each.high) for each in region.curved]
@@ -127,6 +160,10 @@ class _Built:
             return row(middle, operator("="), end("b", low))
         below = end("a", low) + operator("≤") if np.isfinite(low).any() else Markup()
         return row(below, middle, operator("≤") + end("b", high) if np.isfinite(high).any() else Markup())
+
+
+def _is_used(coefficient: Coefficient) -> bool:
+    return coefficient.varies or bool(dense(coefficient.constant).any())
 
 
 def _sense(problem: Program | ControlProblem) -> str:

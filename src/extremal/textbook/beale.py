@@ -64,7 +64,7 @@ class _Beale:
                 self._renew_free_variables()
         elif to_flat is not None:
             tableau.append(next(self.new_names), [*(-bend for bend in bends), slope])
-            text = f"{move} {show(to_flat)}, where its slope vanishes. That slope is the free variable {tableau.names[-1]}."
+            text = f"{move} {show(to_flat)}, where its slope, now the free {tableau.names[-1]}, is zero."
             self._record("Beale's step", text, [*footer, Fraction(0)], (len(tableau.rows) - 1, column))
             self._pivot(len(tableau.rows) - 1, column)
             if self._has_long_fractions():
@@ -88,7 +88,7 @@ class _Beale:
         return any(abs(entry) > _LONG for row in self.tableau.rows for entry in row[self.added : -1])
 
     def _renew_free_variables(self) -> None:
-        """A new constraint ends the meaning of the old slopes. Kept, they would multiply the length of each fraction."""
+        """Old slopes mean nothing under a new constraint, and would multiply the length of each fraction."""
         tableau = self.tableau
         text = "To keep the fractions short, each becomes the distance of a basic variable from its present value."
         self.run.record("New free variables", text)

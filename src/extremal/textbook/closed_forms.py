@@ -106,12 +106,15 @@ class ClosedFormCalculus(Calculus):
             if not isinstance(interval, sympy.Interval):
                 return None
             smooth = all(sympy.solveset(each, x, interval.interior) is sympy.S.EmptySet for each in delicate)
-            period = sympy.periodicity(self.objective, x) if interval == sympy.S.Reals else None
+            period = sympy.periodicity(self.objective, x) if interval.measure.is_infinite else None
             if period and sympy.simplify(self.objective.subs(x, x + period) - self.objective) != 0:
                 period = None
         except CANNOT:
             return None
-        return (sympy.Interval(0, period) if period else interval) if smooth else None
+        if period:  # one period holds every value
+            anchor = next(iter(interval.boundary), 0)
+            interval &= sympy.Interval(anchor - period * int(anchor == interval.end), anchor + period)
+        return interval if smooth else None
 
     def _on_interval(self, active: Active) -> list[list[Any]]:
         (x,), interval = self.statement.symbols, self._interval

@@ -144,7 +144,7 @@ def _of_formula(statement: Statement) -> Convexity:
     return replace(answer, reason=f"{known}no proof was found that it bends one way on a convex domain")
 
 
-def _points_against(statement: Statement, sign: int) -> Iterator[list[Fraction]]:
+def _points_against(statement: Statement, sign: int) -> Iterator[Sequence[Any]]:
     """Simple points of the domain at which sign times the Hessian is not positive semidefinite."""
     calculus, generator = ClosedFormCalculus(statement), random.Random(0)
     hessian = [calculus.gradient(slope) for slope in calculus.gradients[-1]]

@@ -53,7 +53,7 @@ class Irrational(ABC):
     def __neg__(self) -> Self:
         return self.like(-self.form)
 
-    def __sub__(self, other: Any) -> Self:
+    def __sub__(self, other: Any) -> Any:
         return self + -other
 
     def __rsub__(self, other: Any) -> Any:

@@ -70,7 +70,7 @@ class StandardForm:
 def feasible_point(rows: Sequence[Row], size: int) -> Vector | None:
     form = StandardForm(rows, [""] * size)
     tableau = form.feasible_tableau(Run())
-    return tableau and form.gather(tableau.values())
+    return form.gather(tableau.values()) if tableau else None
 
 
 def falling_direction(rows: Sequence[Row], slope: Vector) -> Vector | None:

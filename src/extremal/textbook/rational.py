@@ -81,7 +81,7 @@ class RationalCalculus(Calculus):
                 return best.optimum(end, "coercive", f"{why} So the {self.statement.goal} {_COMPARED}")
         if ray := falling_ray(self.feasible, self.cost, start):
             return end.ray(*ray)
-        least = least_value(self.feasible, self.cost, best and best.cost)
+        least = least_value(self.feasible, self.cost, best.cost if best else None)
         if least is None:
             note = "the feasible set is not bounded, and what the objective does far away could not be decided"
             return end.unproved(note, start, best and best.value)

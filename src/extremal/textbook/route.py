@@ -14,6 +14,13 @@ MOST_FOR_SHOWN_RATIO = 20  # variables, and rows other than bounds
 
 def solve_exactly(problem: Program, method: str, run: Run) -> Outcome:
     _check_size(problem, method)
+    try:
+        return _solve(problem, method, run)
+    except OverflowError:
+        return Outcome(method, note="an exact point or value is beyond the range of floating point; change the units")
+
+
+def _solve(problem: Program, method: str, run: Run) -> Outcome:
     from extremal.textbook.outcomes import Outcomes
     from extremal.textbook.statement import state
 
@@ -46,7 +53,7 @@ def small_linear_ratio(problem: Program, run: Run) -> Outcome | None:
 
     try:
         return in_time(run, lambda: charnes_cooper(Outcomes("charnes-cooper", state(problem), run)))
-    except ProblemError:  # a coefficient such as sqrt(2) is no fraction
+    except (ProblemError, OverflowError):  # a coefficient such as sqrt(2) is no fraction
         return None
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from extremal.textbook.translation import Guard, Translation, rational, rational
 
 MOST_DEGREE = 40
 MOST_TERMS = 10_000
+_MOST_KINKS = 6  # in one constraint, since each doubles its rows
 
 
 @dataclass(frozen=True)
@@ -136,24 +137,31 @@ def _built_chains(constraint: Constraint, translation: Translation) -> Iterator[
 
 def _smooth_pieces(condition: Condition, guards: list[Guard]) -> Iterator[Condition]:
     """The same constraint without abs, min, max or a root on the outside, where their meaning allows it."""
-    label, entry, lesser, greater, equality, give = vars(condition).values()
+    lesser, greater = condition.lesser, condition.greater
     if lesser == -sympy.oo or greater == sympy.oo:
         return
-    if not equality and isinstance(lesser, sympy.Abs | sympy.Max):
-        parts = lesser.args if isinstance(lesser, sympy.Max) else (lesser.args[0], -lesser.args[0])
-        pairs = [(part, greater, give) for part in parts]
-    elif not equality and isinstance(greater, sympy.Min):
-        pairs = [(lesser, part, give) for part in greater.args]
-    elif any(_is_root(a) and b.is_Rational and b >= 0 for a, b in ((lesser, greater), (greater, lesser))):
-        pairs = [(lesser**2, greater**2, 2 * give * float(greater if greater.is_Rational else lesser))]
-        square = (lesser if greater.is_Rational else greater).base
-        if Guard(square, "nonnegative") in guards and not square.is_nonnegative:
-            yield Condition(label, entry, sympy.S.Zero, square, False, 0.0)
+    root, level = (lesser, greater) if greater.is_Rational else (greater, lesser)
+    if _is_root(root) and level.is_Rational and level >= 0:
+        if Guard(root.base, "nonnegative") in guards and not root.base.is_nonnegative:
+            yield replace(condition, lesser=sympy.S.Zero, greater=root.base, equality=False, give=0.0)
+        yield replace(condition, lesser=lesser**2, greater=greater**2, give=2 * condition.give * float(level))
+    elif not condition.equality and (cases := _cases(condition.g)):
+        for case in cases:
+            constant, rest = case.as_coeff_Add()
+            yield from _smooth_pieces(replace(condition, lesser=rest, greater=-constant), guards)
     else:
         yield condition
-        return
-    for low, high, rate in pairs:
-        yield from _smooth_pieces(Condition(label, entry, low, high, equality, rate), guards)
+
+
+def _cases(g: Any) -> list[Any]:
+    """Formulas of which g is the greatest, if one of its terms is an abs, a max, or minus a min."""
+    if len(g.atoms(sympy.Abs, sympy.Min, sympy.Max)) <= _MOST_KINKS:
+        for term in sympy.Add.make_args(g):
+            weight, kink = term.as_coeff_Mul()
+            if isinstance(kink, sympy.Abs | sympy.Max if weight > 0 else sympy.Min):
+                parts = (kink.args[0], -kink.args[0]) if isinstance(kink, sympy.Abs) else kink.args
+                return [g - term + weight * part for part in parts]
+    return []
 
 
 def _is_root(expression: Any) -> bool:

@@ -83,8 +83,9 @@ class Tableau:
         self.rows = [row for row, basic in zip(self.rows, self.basis, strict=True) if basic != column]
         self.basis = [basic - (basic > column) for basic in self.basis if basic != column]
         self.cost = []
-        for each in (self.names, *self.rows):
-            del each[column]
+        del self.names[column]
+        for row in self.rows:
+            del row[column]
 
     def table(self, pivot: tuple[int, int] | None = None, footer: Sequence[Any] = ()) -> Table:
         """For an explanation. The last line is `footer`, or else the reduced costs."""
@@ -153,7 +154,7 @@ def first_phase(names: Sequence[str], rows: Sequence[Sequence[Any]], run: Run, s
 def nonnegative_solution(rows: Sequence[Sequence[Any]]) -> list[Fraction] | None:
     """Values, zero or more, that solve equations given with their right sides last."""
     tableau = first_phase([""] * (len(rows[0]) - 1), rows, Run())
-    return tableau and tableau.values()
+    return tableau.values() if tableau else None
 
 
 def _integers(row: Sequence[Any]) -> tuple[list[int], int]:

@@ -67,11 +67,11 @@ def _conditions(program: QuadraticProgram, feasible: Tableau) -> tuple[Tableau, 
         pull = [normal[j] for normal in normals]
         rows.append([*program.H[j], *[0] * (primal - size), *pull, *(-one for one in unit), *unit, -program.c[j]])
     tableau = Tableau(names, rows, [*feasible.basis, *range(artificial, len(names))])
-    for row, column in enumerate(feasible.basis):
-        tableau.pivot(row, column)
-    for row, column in zip(tableau.rows, tableau.basis, strict=True):
-        if row[-1] < 0:  # this artificial variable enters its equation with a minus sign
-            row[:] = [entry if j == column else -entry for j, entry in enumerate(row)]
+    for i, column in enumerate(feasible.basis):
+        tableau.pivot(i, column)
+    for line, column in zip(tableau.rows, tableau.basis, strict=True):
+        if line[-1] < 0:  # this artificial variable enters its equation with a minus sign
+            line[:] = [entry if j == column else -entry for j, entry in enumerate(line)]
     tableau.set_cost([0] * artificial + [1] * size)
     return tableau, partner | {b: a for a, b in partner.items()}, artificial
 

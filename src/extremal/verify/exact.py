@@ -8,12 +8,13 @@ from extremal.model.arrays import Array
 from extremal.model.conclusion import program_term_size
 from extremal.model.constraints import FEASIBILITY
 from extremal.model.curvature import curvature, is_convex_region
-from extremal.model.functions import Linear, Quadratic, Ratio
+from extremal.model.functions import Formula, Function, Linear, Quadratic, Ratio, Root
 from extremal.model.program import Program
 from extremal.model.result import Result
 from extremal.verify.exact_search import Limits, better_point, is_provably_empty, surely_feasible_point
 from extremal.verify.exact_text import value_of
 from extremal.verify.findings import Verification
+from extremal.verify.points import point_of
 
 _ROUNDING = 1e-12
 _EXISTENCE = {
@@ -33,14 +34,8 @@ def check_exact(problem: Program, saved: Result, findings: Verification) -> None
             fault = f"the certificate does not prove the status {saved.status}"
             if findings.require(reason == saved.status, "the certificate is for this status", fault):
                 verdicts[reason](problem, saved, findings)
-        elif saved.variables is not None:
-            _check_point(problem, saved, np.hstack(list(_in_order(problem, saved.variables))), findings)
-        elif saved.bound is not None:
-            findings.failed.append("the certificate gives no reason for the bound")
-
-
-def _in_order(problem: Program, variables: dict[str, Any]) -> list[Any]:
-    return [variables[each.name] for each in problem.source.variables]
+        else:
+            _check_point(problem, saved, point_of(problem, saved), findings)
 
 
 def _check_point(problem: Program, saved: Result, x: Array, findings: Verification) -> None:
@@ -84,7 +79,13 @@ def _check_exact_text(saved: Result, value: float, slack: float, findings: Verif
 def _is_stationary(problem: Program, x: Array, findings: Verification) -> bool:
     fault = "no multipliers of the right signs balance the gradient at the point"
     balanced = Limits(problem.region).imbalance(x, -problem.sign * problem.objective.gradient(x), problem.objective)
+    if not balanced <= FEASIBILITY and any(_may_have_kink(each.function, x) for each in problem.region.curved):
+        return False
     return findings.require(balanced <= FEASIBILITY, "the first-order conditions hold at the point", fault)
+
+
+def _may_have_kink(function: Function, x: Array) -> bool:
+    return isinstance(function, Formula) or (isinstance(function, Root) and not function(x))
 
 
 def _local_is_global(problem: Program) -> bool:

@@ -46,7 +46,7 @@ class Limits:
         size = np.where(size > 0, size, size.max() or 1.0)
         least = np.inf
         for _ in range(3):
-            lengths = np.linalg.norm(normals / size, axis=1)
+            lengths = abs(normals / size).max(axis=1)
             scaled = (normals / size).T / lengths
             weights = optimize.nnls(scaled, pull / size, maxiter=10_000)[0] / lengths if len(normals) else lengths
             size = size + weights @ abs(normals)
