@@ -8,14 +8,15 @@ from functools import cached_property
 
 import numpy as np
 
-from extremal.control.laws.choice import choose_laws
+from extremal.control.laws.choice import NoLaw, choose_laws
+from extremal.control.laws.law import Law
 from extremal.control.laws.lifting import Lifting
 from extremal.control.mesh import basis
 from extremal.control.mesh.excess import highest
 from extremal.control.mesh.solution import Solution, greatest_size
 from extremal.control.mesh.task import completing_gain
 from extremal.dynamics.roots import zeros
-from extremal.model.arrays import Array
+from extremal.model.arrays import Array, Indices
 from extremal.model.piecewise import Piecewise, interpolate, quadrature
 
 _CAP = 1.001  # an unbounded control with no curvature is charged for its rate at its own greatest size
@@ -115,9 +116,20 @@ class Audit:
         return np.asarray(rates)
 
     @cached_property
-    def replies(self) -> list[tuple[Array, Piecewise, bool]]:
+    def laws(self) -> list[Law]:
+        """Empty with a grid, and where no law fits."""
+        task = self.task
+        try:
+            return choose_laws(task.problem.controls, Lifting(task.problem, task.control_cost), self.control_size, _CAP) if self.pieces.degree else []
+        except NoLaw:
+            return []
+
+    @cached_property
+    def replies(self) -> list[tuple[Indices, Piecewise, bool]]:
         """For each group of controls: its members, the minimiser of the Hamiltonian, and whether a cap held it."""
         task = self.task
+        if not self.laws:
+            return []
         lifting = Lifting(task.problem, task.control_cost)
 
         def weights(times: Array) -> Array:
@@ -126,7 +138,7 @@ class Audit:
             return total
 
         table, replies = interpolate(weights, self.solution.breaks), []
-        for law in choose_laws(task.problem.controls, lifting, self.control_size, _CAP):
+        for law in self.laws:
             own = table.coefficients[:, :, None, np.append(law.controls, task.m + 1 + law.costs)]
             reply = law.reply(Piecewise(table.breaks, np.array(own, order="C")), np.ones(1))
             best = reply.control()
@@ -142,7 +154,7 @@ class Audit:
     @cached_property
     def _against_the_minimiser(self) -> tuple[Array, Array]:
         solution, task, count = self.solution, self.task, self.pieces.count
-        if not self.pieces.degree or not task.m:
+        if not self.laws:
             # Constant controls meet their constraints exactly, so the program's own multipliers tell the gap.
             return np.full(count, solution.control_slackness / count), np.zeros(count)
         breaks = np.unique(np.concatenate([solution.breaks, *(best.breaks for _, best, _ in self.replies)]))
@@ -170,12 +182,25 @@ class Audit:
 
     @property
     def gap(self) -> float:
-        return float(self.gaps.sum()) + self.solution.slackness
+        return float(self.gaps.sum()) + self.solution.slackness + self._above_the_tangents
+
+    @cached_property
+    def _above_the_tangents(self) -> float:
+        final, x, (places, weights) = self.task.problem.terminal, self.solution.nodes[-1], self.solution.tangents
+        if final is None:
+            return 0.0
+        return float(abs(weights @ [final(x) - final(at) - final.gradient(at) @ (x - at) for at in places]))
+
+    @property
+    def is_conclusive(self) -> bool:
+        """Whether the gap rests on a true minimum of the Hamiltonian."""
+        known = bool(self.laws) or not (self.pieces.degree and self.task.m)
+        return known and not any(law.doubt for law in self.laws) and self.rates_vanish
 
     @property
     def rates_vanish(self) -> bool:
         """Whether each control that could run off to infinity has no reason to, up to rounding."""
-        if not (self.pieces.degree and self.task.m and any(capped for _, _, capped in self.replies)):
+        if not any(capped for _, _, capped in self.replies):
             return True
         terms = greatest_size(self.solution.p) @ self.task.envelope(self.task.system.B) @ self.control_size
         return bool(self.gaps.sum() <= _VANISHING * (terms * self.pieces.lengths.sum() + 1e-2 * self.objective[1]))

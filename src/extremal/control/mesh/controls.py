@@ -9,6 +9,7 @@ from extremal.control.ellipsoids import Ellipsoid
 from extremal.control.mesh import basis
 from extremal.control.mesh.cones import Block, ConeProgram, Quadric
 from extremal.control.mesh.pieces import Pieces
+from extremal.control.mesh.stretch import stretching_steps
 from extremal.model.arrays import Array
 from extremal.model.piecewise import gauss_rule
 
@@ -28,27 +29,34 @@ class Kinks(NamedTuple):
     control: Callable[[Array], Array]
 
 
-def constrain_controls(program: ConeProgram, pieces: Pieces, kinks: Kinks | None) -> list[Faces]:
-    """Planes hold at the Bernstein coefficients, and so at all times.
+def constrain_controls(program: ConeProgram, pieces: Pieces, kinks: Kinks | None, margin: float) -> list[Faces]:
+    """Planes hold at the Bernstein coefficients, and so at all times. A ball shrinks by the share `margin`.
 
     A free arc is not held at the kink where it ends. A slightly misplaced node then costs an error of second order
     only, so the nodes converge quadratically, and the overshoot with them.
     """
-    shape, columns = pieces.task.controls, pieces.step_columns
+    shape, columns = pieces.task.controls, np.hstack([pieces.step_columns, pieces.shared_columns[pieces.leaders]])
+
+    def growing(maps: Array) -> Array:
+        maps = np.broadcast_to(maps, (len(columns), *maps.shape[1:]))
+        return np.concatenate([maps[..., :-1], stretching_steps(pieces)[:, None, None, None] * maps[..., -1:], maps[..., -1:]], axis=3)
+
     planes, _ = unit_rows(shape.rows * pieces.scales.u, shape.sides)
-    maps = _at_places(np.eye(pieces.degree + 1)[None], planes)
+    maps = growing(_at_places(np.eye(pieces.degree + 1)[None], planes))
     program.require("zero", maps[:, :, : shape.equalities], columns)
     maps = maps[:, :, shape.equalities :]
     if kinks is not None and len(kinks.times):
         u = kinks.control(pieces.times.ravel()).reshape(*pieces.times.shape, -1) / pieces.scales.u
         free = (u @ planes[shape.equalities :, :-1].T + planes[shape.equalities :, -1]).max(axis=1) < -1e-9
-        at_kink, maps = np.isin(pieces.breaks, kinks.times)[:, None], np.repeat(maps, pieces.count, axis=0)
+        at_kink = np.isin(pieces.breaks, kinks.times)[:, None]
         maps[:, 0, :, -1] -= free & at_kink[:-1]
         maps[:, -1, :, -1] -= free & at_kink[1:]
     block = program.require("nonnegative", maps, columns)
     faces = [Faces(block, shape.rows[shape.equalities :] != 0)]
     for each in shape.ellipsoids:
-        cone = _at_places(_curve_places(pieces), ellipsoid_rows(each, pieces.scales.u)[0])
+        rows = ellipsoid_rows(each, pieces.scales.u)[0]
+        rows[0] *= 1 - margin
+        cone = growing(_at_places(_curve_places(pieces), rows))
         faces.append(Faces(program.require("second-order", cone, columns), each.rows.any(axis=0)[None], True))
     return faces
 

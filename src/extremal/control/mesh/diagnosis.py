@@ -14,21 +14,24 @@ from extremal.model.conclusion import ZERO
 
 RESOLVED = 3e-9  # the roughness that is aimed for
 _CONTROL_ERROR = 2e-7
+_OVERSHOOT = 3e-8
 
 
 class Diagnosis:
-    """`precision` is the relative gap, and excess over a constraint, that count as closed.
+    """`precision` is the relative gap that counts as closed. A last solve can mend an excess over a limit up to `slack`.
 
     A `regular` cost curves in every control. Then the minimiser of the Hamiltonian is continuous, and shows both the
     control's error and its kinks. Unless `moving`, no junction is looked for, and the mesh can only be cut finer.
     """
 
-    def __init__(self, audit: Audit, precision: float, regular: bool, moving: bool) -> None:
+    def __init__(self, audit: Audit, precision: float, slack: float, regular: bool, moving: bool) -> None:
         self.audit, self.solution, self.precision = audit, audit.solution, precision
-        self.regular, self.moving = regular, moving
+        regular = regular and bool(audit.laws)
+        self.slack, self.regular, self.moving = slack, regular, moving
         # A grid's steps are given, so there it is the pieces that are cut.
         self.mesh = audit.pieces.steps if audit.pieces.degree else audit.pieces.breaks
         self.firsts = audit.pieces.breaks.searchsorted(self.mesh[:-1])
+        self.stretch = float(abs(self.solution.stretched(self.mesh[-1:]) - self.mesh[-1])[0])
         self.roughness = np.maximum.reduceat(audit.roughness, self.firsts)
         zones = find_zones(self.solution, limits_only=regular) if moving else []
         self.zones = [zone for zone in zones if zone.time is not None]
@@ -44,11 +47,12 @@ class Diagnosis:
 
     @cached_property
     def broken(self) -> Array:
-        """By piece. A limit on the control is broken in a bracket however narrow, until the junction is a node."""
+        """By piece, as a multiple of what may stand. A limit on the control is broken in a bracket however narrow, until the junction is a node."""
         excess = np.maximum.reduceat(self.audit.excess, self.firsts)
         for zone in self.zones:
             excess[zone.first : zone.last, self.audit.task.orders == 0] *= zone.width / zone.room * 1e-6
-        return np.asarray(np.maximum(excess.max(axis=1, initial=0), np.maximum.reduceat(self.audit.overshoot, self.firsts)))
+        overshoot = np.maximum.reduceat(self.audit.overshoot, self.firsts)
+        return np.asarray(np.maximum(excess.max(axis=1, initial=0) / self.slack, overshoot / min(self.slack, _OVERSHOOT)))
 
     @cached_property
     def inaccurate(self) -> Array:
@@ -64,22 +68,22 @@ class Diagnosis:
 
     @cached_property
     def faulty(self) -> Array:
-        return np.asarray(self.inaccurate | (self.broken > max(self.precision, 1e-2 * self.broken.max())))
+        return np.asarray(self.inaccurate | (self.broken > max(1.0, 1e-2 * self.broken.max())))
 
     @property
     def rough(self) -> Array:
         return self.roughness > RESOLVED
 
     @property
-    def is_ripe(self) -> bool:
+    def is_accurate(self) -> bool:
         """Whether all that may be left to do is to make the junctions nodes, and to keep the limits strictly."""
-        return not (self.has_wide_zones or self.inaccurate.any() or self.rough.any() or self.broken.max() > 1e-5)
+        return not (self.faulty.any() or self.rough.any())
 
     @property
     def error(self) -> float:
         """The worst of what is left, as a multiple of what is allowed."""
         audit = self.audit
-        return float(max(audit.gap / self.allowance, self.broken.max() / self.precision, audit.roughness.max() / RESOLVED))
+        return float(max(1e-3 * self.stretch / (self.mesh[-1] - self.mesh[0]) / self.precision, audit.gap / self.allowance, self.broken.max(), audit.roughness.max() / RESOLVED))
 
     @cached_property
     def kinks(self) -> Array:
@@ -106,6 +110,8 @@ class Diagnosis:
     def _parts(self) -> Indices:
         """Into how many parts to cut each piece. Those that a junction disturbs wait until it has been moved."""
         roughness, breaks = self.roughness, self.mesh
+        if self.zones and self.stretch > 1e-2 * (breaks[-1] - breaks[0]):
+            return np.where(roughness > 1e-5, 2, 1)
         mixed = (self.solution.status == MIXED).any(axis=1)[self.solution.pieces.step[self.firsts]] & self.faulty
         parts = np.where(mixed, 4, np.where(self.faulty | self.rough, 2, 1))
         disturbance = np.zeros(len(parts))
@@ -135,8 +141,8 @@ class Diagnosis:
             least = min(0.2 * np.sqrt(zone.width * zone.room), 0.1 * zone.room) or (0.3 * abs(zone.inside) if zone.inside < -1e-6 * zone.room else 0.03 * zone.room)
             return zone._replace(time=zone.time + off / 2, error=max(3 * zone.error, abs(off), least))
         if zone.is_narrow and not self.faulty[zone.first : zone.last].any():
-            return zone._replace(error=max(3 * zone.error, min(zone.width / 2, 5e-4 * zone.room)) * bool(zone.width))
-        return zone._replace(error=float(np.clip(3 * zone.error, min(2e-4 * zone.room, 0.2 * zone.width), 0.2 * zone.width)))
+            return zone._replace(error=max(3 * zone.error, min(zone.width / 2, 2.5 * zone.finest)) * bool(zone.width))
+        return zone._replace(error=float(np.clip(3 * zone.error, min(zone.finest, 0.2 * zone.width), 0.2 * zone.width)))
 
     def _brackets(self) -> list[Zone]:
         """The junctions move one another, so no bracket may run far ahead of the least certain."""
@@ -145,5 +151,5 @@ class Diagnosis:
         for zone in self.zones:
             unplaced[zone.first : zone.last] = False
         doubt = max([0.02 * np.diff(self.mesh)[unplaced].max(initial=0), *(0.25 * zone.error for zone in zones)])
-        doubt = max(doubt, 0.1 * abs(self.solution.stretched(self.mesh[-1:]) - self.mesh[-1])[0])
+        doubt = max(doubt, 0.02 * self.stretch)
         return [zone._replace(error=max(zone.error, min(doubt, 0.1 * zone.room))) if zone.error else zone for zone in zones]

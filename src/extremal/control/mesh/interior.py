@@ -105,7 +105,7 @@ def solve_banded(P: Entries, q: Array, A: Entries, b: Array, unequal: Array, run
             point, slack = _advance(newton, point, slack, places, residual, mean)
             dual = point[places]
     merit, point, slack = best
-    if not merit < 1e-4 * _ACCEPTED and not (merit < 1e-13 and missed < _ACCEPTED):
+    if not (merit < 1e-15 or (merit < 1e-13 and missed < _ACCEPTED)) or abs(point[:size]).max() > 1e10:
         return None
     every_slack = np.zeros(len(b))
     every_slack[unequal] = slack

@@ -26,6 +26,7 @@ class Zone(NamedTuple):
     room: float  # the length of the shorter piece beside it
     time: float | None = None
     error: float = 0.0
+    is_kink: bool = False
     inside: float = 0.0  # how far within the zone the junction lies
 
     @property
@@ -35,7 +36,12 @@ class Zone(NamedTuple):
 
     @property
     def is_narrow(self) -> bool:
-        return self.width <= 2e-3 * self.room or self.error <= 1e-6 * self.room
+        return self.width <= 10 * self.finest or self.error <= 1e-6 * self.room
+
+    @property
+    def finest(self) -> float:
+        """The least half width of a bracket. A kink is placed less accurately within its bracket than a jump."""
+        return self.room * (2e-5 if self.is_kink else 2e-4)
 
 
 def find_zones(solution: Solution, limits_only: bool) -> list[Zone]:
@@ -89,7 +95,9 @@ def _located(breaks: Array, u: Array, first: int, last: int) -> Zone:
         return Zone(first, last, width, room)
     doubt = 0.25 if rougher is None else abs(share - rougher)
     inside = min(share * span, width - share * span)
-    return Zone(first, last, width, room, start + share * span, doubt * span + 0.02 * width**2 / room + 0.1 * max(-inside, 0), inside)
+    is_kink = bool((left[0] - right[0]) @ (left[-1] - right[-1]) < 0)
+    error = doubt * span + 0.02 * width * (1.0 if is_kink else width / room) + 0.1 * max(-inside, 0)
+    return Zone(first, last, width, room, start + share * span, error, is_kink, inside)
 
 
 def _misfit(breaks: Array, u: Array, left: Array, right: Array, share: float) -> float:

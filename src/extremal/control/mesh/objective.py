@@ -1,4 +1,4 @@
-"""The smooth part of the objective as quadrics, and Newton's method where it is not quadratic."""
+"""The smooth part of the objective as quadrics, or as quadratic models where it is not quadratic."""
 
 from collections.abc import Callable
 
@@ -13,7 +13,6 @@ from extremal.model.bernstein import along
 from extremal.model.functions import Function, Linear, Quadratic
 from extremal.model.run import Run
 
-_MOST_NEWTON_STEPS = 40
 
 
 def state_terms(pieces: Pieces, state: Array) -> list[Quadric]:
@@ -96,32 +95,12 @@ class CurvedTerms:
             hessian = 2 * self.sign * dense(terminal.A) * np.outer(scale, scale)
         else:
             hessian = _convex_part(_differences(gradient, x)) + damping * np.diag(abs(slope))
+        self._fits = lambda at: bool(abs(gradient(at) - slope - hessian @ (at - x)).max() <= 1e-10 * abs(slope).max())
         return Quadric(self.pieces.state_columns[-1:], (slope - hessian @ x)[None], hessian[None])
 
-
-def minimize(program: ConeProgram, terms: list[Quadric], curved: CurvedTerms, guess: Array | None, run: Run) -> ConeAnswer:
-    """Solve the program, by a damped Newton method about `guess` if `curved` is not quadratic."""
-    point = np.zeros(program.size) if guess is None or curved.exact else np.pad(guess, (0, program.size - len(guess)))
-    answer = program.minimize(terms + curved.models(point, 1.0 if guess is None else 1e-4), run)
-    if curved.exact or answer.status != "solved":
-        return answer
-
-    def objective(at: Array) -> float:
-        return float(np.nan_to_num(curved.value(at) + sum(term.at(at) for term in terms), nan=np.inf))
-
-    point, moved, watched = answer.x, float(abs(answer.x - point)[: curved.pieces.size].max()), curved.pieces.size
-    for _ in range(_MOST_NEWTON_STEPS):
-        if moved < 1e-8 or run.expired:
-            break
-        found = program.minimize(terms + curved.models(point, min(1.0, 0.1 * moved**2)), run)
-        if found.status != "solved":
-            return found if found.status == "unbounded" else answer
-        answer, step, before = found, found.x - point, objective(point)
-        share = min((2.0**-halvings for halvings in range(12)), key=lambda share: objective(point + share * step))
-        point, moved = point + share * step, float(abs(step[:watched]).max())
-        if moved < 1e-4 and before - objective(point) <= 1e-14 * abs(before):
-            break
-    return answer
+    def final_model_fits(self, point: Array) -> bool:
+        """Whether the last model has the final cost's own slope at a point."""
+        return isinstance(self.terminal, Linear | Quadratic | None) or self._fits(self._final(point))
 
 
 def monomials(exponents: Indices, u: Array) -> Array:

@@ -8,10 +8,11 @@ from extremal.control.mesh import basis
 from extremal.control.mesh.cones import Block, ConeProgram, Quadric
 from extremal.control.mesh.controls import Faces, Kinks, charge_kinks, constrain_controls
 from extremal.control.mesh.limits import EndRows, LimitRows
-from extremal.control.mesh.objective import CurvedTerms, minimize, state_terms
+from extremal.control.mesh.objective import CurvedTerms, state_terms
+from extremal.control.mesh.newton import minimize
 from extremal.control.mesh.pieces import Pieces
 from extremal.control.mesh.solution import MIXED, OFF, ON, Motion, Solution, greatest_size
-from extremal.control.mesh.stretch import stretch_terms
+from extremal.control.mesh.stretch import stretch_terms, stretching_steps
 from extremal.engines.clarabel import ConeAnswer
 from extremal.model.arrays import Array
 from extremal.model.bernstein import along
@@ -24,7 +25,7 @@ _SMOOTHING = 1e-5
 class MeshProgram:
     """`guess` is the motion about which whatever is not linear or quadratic is expanded."""
 
-    def __init__(self, pieces: Pieces, guess: Motion | None, kinks: Kinks | None = None, safe: bool = False) -> None:
+    def __init__(self, pieces: Pieces, guess: Motion | None, kinks: Kinks | None = None, safe: bool = False, margin: float = 0.0) -> None:
         task, self.pieces, self.guess = pieces.task, pieces, guess
         self.program = program = ConeProgram(pieces.size)
         force, drift = stretch_terms(pieces, *guess) if task.aim == "time" and guess else (None, None)
@@ -35,7 +36,7 @@ class MeshProgram:
         self.final = EndRows(program, task.final, pieces.scales.x, last, elastic=task.is_elastic)
         self.limits = LimitRows(program, pieces, self.state, drift, safe)
         self.terms, self.faces = charge_kinks(program, pieces)
-        self.faces += constrain_controls(program, pieces, kinks)
+        self.faces += constrain_controls(program, pieces, kinks, margin)
         self.terms += state_terms(pieces, self.state)
         if pieces.degree and task.labels and task.m:
             program.preference = _against_ripples(pieces)
@@ -65,7 +66,8 @@ class MeshProgram:
             start[pieces.state_columns] = state(pieces.breaks) / pieces.scales.x
             u = control(quadrature(pieces.steps, len(basis.NODES))[0]) / pieces.scales.u
             start[pieces.step_columns] = (basis.to_bernstein(pieces.degree) @ basis.from_nodes(pieces.degree) @ u).reshape(len(u), -1)
-        return minimize(self.program, self.terms, curved, start, run)
+        answer, self.tangents = minimize(self.program, self.terms, curved, start, run)
+        return answer
 
     def motion(self, point: Array, one: float = 1.0) -> tuple[Array, Array, Array]:
         """The state's series, the control's Bernstein coefficients, and the state at the breaks. With `one` zero, of a ray."""
@@ -73,17 +75,19 @@ class MeshProgram:
         w = np.column_stack([point[pieces.columns], np.full(pieces.count, one)])
         x = (self.state @ w[:, None, :, None])[..., 0] * scales.x
         points = point[pieces.step_columns].reshape(len(pieces.leaders), pieces.degree + 1, pieces.task.m) * scales.u
+        points /= 1 + stretching_steps(pieces)[:, None, None] * point[pieces.shared_columns[0, 0]]
         return x, points, point[pieces.state_columns] * scales.x
 
     def solution(self, answer: ConeAnswer) -> Solution:
-        pieces, dual = self.pieces, answer.dual
+        pieces, dual = self.pieces, answer.dual * (abs(answer.dual) > 1e-15 * self.program.unit)
         x, points, nodes = self.motion(self._tidied(answer.x))
         u = basis.from_nodes(pieces.degree) @ pieces.shapes @ points[pieces.step]
         ends = basis.at_ends(basis.STATE_DEGREE)[1] @ x
         size = greatest_size(x) + 1e-5 * pieces.scales.x
         density, atoms = self.limits.density(dual), self.limits.at_points(dual) / self.limits.sizes
         initial, final = self.initial.multipliers(dual), self.final.multipliers(dual)
-        p, costate_defect = self._costate(dual, x, u, nodes[-1], density, atoms, initial, final)
+        tangents = self.tangents.mixture(dual) if self.tangents else (nodes[-1:], np.ones(1))
+        p, costate_defect = self._costate(dual, x, u, tangents, density, atoms, initial, final)
         outer = [*self.limits.blocks, *self.initial.blocks, *self.final.blocks]
         return Solution(
             pieces,
@@ -98,6 +102,7 @@ class MeshProgram:
             float(answer.x[pieces.shared_columns[0, 0]]),
             initial,
             final,
+            tangents,
             _slackness(answer, outer),
             _slackness(answer, [each.block for each in self.faces]),
             float((abs(ends - nodes[1:]).sum(axis=0) / size).max()),
@@ -113,14 +118,16 @@ class MeshProgram:
             inside = np.clip(x, region.lower / pieces.scales.x, region.upper / pieces.scales.x)
             point[pieces.state_columns[end]] = np.where(abs(inside - x) < 1e-10, inside, x)
         u = point[pieces.step_columns].reshape(len(pieces.leaders), pieces.degree + 1, task.m)
+        growth = 1 + stretching_steps(pieces)[:, None, None] * point[pieces.shared_columns[0, 0]]
         noise = 1e-11 * (pieces.step_lengths.max() / pieces.step_lengths[:, None]).clip(1, 1e3)
         for level in np.array([np.zeros(task.m), task.controls.region.lower, task.controls.region.upper]) / pieces.scales.u:
+            level = level * growth
             u = np.where((abs(u - level).max(axis=1) < noise)[:, None], level, u)
         point[pieces.step_columns] = u.reshape(pieces.step_columns.shape)
         return point
 
     def _costate(
-        self, dual: Array, x: Array, u: Array, last: Array, density: Array, atoms: Array, *ends: dict[str, Any]
+        self, dual: Array, x: Array, u: Array, tangents: tuple[Array, Array], density: Array, atoms: Array, *ends: dict[str, Any]
     ) -> tuple[Array, float]:
         """Its coefficients, and how far it is from joining up and from meeting its conditions at both ends."""
         pieces, task, scale = self.pieces, self.pieces.task, self.pieces.scales.x
@@ -133,7 +140,7 @@ class MeshProgram:
             rates += 2 * sign * (pieces.at(running.quadratic)[:, :, : task.n] @ z[..., None])[..., 0]
         jumps = (atoms[:, :, None] @ pieces.at(task.C, pieces.end_times))[:, :, 0] * scale
         initial, final = scale * task.initial.slope(ends[0]), scale * task.final.slope(ends[1])
-        pull = sign * scale * terminal.gradient(last) if terminal else 0 * scale
+        pull = sign * scale * (tangents[1] @ np.array([terminal.gradient(at) for at in tangents[0]])) if terminal else 0 * scale
         after = np.vstack([self.links.of(dual)[:-1], final + pull])
         p = pieces.costate(after + jumps[:, 1], rates * scale)
         before = basis.at_ends(basis.STATE_DEGREE)[0] @ p + jumps[:, 0]

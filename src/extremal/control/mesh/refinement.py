@@ -5,6 +5,7 @@ are no longer unique, so the best bound comes from the mesh before, where a narr
 """
 
 import os
+import time
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,6 +27,7 @@ from extremal.model.constraints import FEASIBILITY
 from extremal.model.run import Run
 
 _PRECISION = 2e-9  # the gap and the excess over a limit that are aimed for, unless `tol` asks for less
+_FIRST_SLACK = 1e-5
 _JOINED = 2e-9
 _MOST_SETBACKS = 4  # rounds that moved nodes to no avail; after these, nodes are only added
 _MOST_ROUNDS = 40
@@ -53,7 +55,8 @@ class Refinement:
         self.last: Audit | None = None
         self.kinks: Kinks | None = None
         self.errors: list[float] = []
-        self.setbacks = 0
+        self.setbacks = self.accurate_rounds = 0
+        self.slack = _FIRST_SLACK
 
     def restart(self, mesh: Array) -> None:
         self.mesh, self.kinks, self.errors = mesh, None, []
@@ -62,35 +65,38 @@ class Refinement:
         return self.dual if self.dual and self.bound_of(self.dual) > self.precision / 2 else None
 
     def run_to_the_end(self) -> None:
-        found = None
-        while len(self.errors) < _MOST_ROUNDS and not (self.run.expired and self.errors):
+        found, longest = None, 0.0
+        while len(self.errors) < _MOST_ROUNDS:
+            began = time.perf_counter()
             if (audit := self._solve(self.mesh, self.kinks)) is None:
                 break
             found = self._diagnosed(audit)
-            if os.environ.get("DBG"): print(len(self.errors), len(audit.solution.breaks) - 1, f"val {audit.objective[0]:.12g} gap {audit.gap:.1e} slk {audit.solution.slackness:.0e} exc {audit.excess.max(initial=0):.0e} ov {audit.overshoot.max():.0e} rough {audit.roughness.max():.0e} uerr {audit.control_errors.max():.0e} def {audit.solution.state_defect:.0e} {audit.solution.costate_defect:.0e}", found.moving, [f"{z.time or -1:.9g}±{z.error:.0e}/{z.width:.0e}/{z.room:.0e}" for z in found.zones][:6])
+            if os.environ.get("DBG"): print(len(self.errors), len(audit.solution.breaks) - 1, f"val {audit.objective[0]:.12g} gap {audit.gap:.1e} exc {audit.excess.max(initial=0):.0e} ov {audit.overshoot.max():.0e} rough {audit.roughness.max():.0e} uerr {audit.control_errors.max():.0e} def {audit.solution.state_defect:.0e} {audit.solution.costate_defect:.0e}", found.moving, [f"{z.time or -1:.9g}±{z.error:.0e}/{z.width:.0e}/{z.room:.0e}" for z in found.zones][:6])
             self._keep(audit)
             self._show(audit)
             if self._is_done(found):
                 return
-            breaks = audit.solution.stretched(found.next_mesh(self.rates))
-            too_fine = len(breaks) > meshes.most_pieces(self.task) + 2 * (self.run.grid or 0)
-            if self._has_stalled() or too_fine:
+            found = found if found.slack == self.slack else self._read(audit, found.moving)
+            mesh = audit.solution.stretched(found.next_mesh(self.rates))
+            # Enough time is left over to find a feasible motion. The first round may have compiled code.
+            longest = time.perf_counter() - began if len(self.errors) > 1 else 0.0
+            late = self.run.seconds_left <= longest * (1 if self.primal else 4)
+            if late or self._has_stalled() or len(mesh) > meshes.most_pieces(self.task) + 2 * (self.run.grid or 0):
                 break
-            self.mesh, self.kinks = breaks, Kinks(found.kinks, audit.minimiser)
+            self.mesh, self.kinks = mesh, Kinks(found.kinks, audit.minimiser)
         if found and self.task.aim != "miss" and not self.run.expired:
-            self._sharpen(Diagnosis(found.audit, self.precision, self.regular, not self.run.grid))
-            if self.primal is None and (safe := self._solve(found.solution.stretched(found.mesh), safe=True)):
-                self._keep_motion(safe)
+            if not self._sharpen(self._read(found.audit)) and not self._is_closed(self.run.tol / self.precision):
+                self._sharpen(self._read(found.audit, moving=False))
 
-    def _solve(self, breaks: Array, kinks: Kinks | None = None, safe: bool = False) -> Audit | None:
+    def _solve(self, breaks: Array, kinks: Kinks | None = None, safe: bool = False, margin: float = 0.0) -> Audit | None:
         """Solve in units that fit the answer. None if the engine fails."""
         for _ in range(4):
-            program = MeshProgram(self._pieces(breaks), self.guess, kinks, safe)
+            program = MeshProgram(self._pieces(breaks), self.guess, kinks, safe, margin)
             answer = program.solve(self.run)
             if os.environ.get("DBG"): print("   ", answer.detail, answer.iterations, self.scales)
             if answer.status in ("infeasible", "unbounded") and not safe:
                 raise Unsolved(program, answer)
-            if answer.status in ("infeasible", "unbounded") or not np.isfinite(answer.x).all():
+            if answer.status in ("infeasible", "unbounded") or not np.isfinite(answer.x).all() or answer.detail == "MaxTime":
                 return None
             solution = program.solution(answer)
             scales, change = self.scales.fitted(solution.state_size, solution.control_size)
@@ -111,15 +117,17 @@ class Refinement:
         breaks = mesh if self.regular else meshes.with_layers(mesh, self.rates, meshes.most_pieces(task))
         return Pieces(task, mesh, breaks, self.scales, CONTROL_DEGREE)
 
+    def _read(self, audit: Audit, moving: bool = True) -> Diagnosis:
+        return Diagnosis(audit, self.precision, self.slack, self.regular, moving and not self.run.grid)
+
     def _diagnosed(self, audit: Audit) -> Diagnosis:
-        """After a round that gained nothing, the junctions were misread, so the next one only cuts."""
-        may_move = not self.run.grid and self.setbacks < _MOST_SETBACKS
-        found = Diagnosis(audit, self.precision, self.regular, may_move)
+        """After two rounds that gained nothing, the junctions were misread, so the next one only cuts."""
+        found, errors = self._read(audit, self.setbacks < _MOST_SETBACKS), self.errors
         self.allowance = found.allowance
-        self.errors.append(found.error)
-        if may_move and len(self.errors) > 2 and min(self.errors[-2:]) > max(1.0, 0.5 * min(self.errors[:-2])) and not found.is_ripe:
+        errors.append(found.error)
+        if found.moving and len(errors) > 2 and min(errors[-2:]) > max(1.0, 0.5 * min(errors[:-2])):
             self.setbacks += 1
-            return Diagnosis(audit, self.precision, self.regular, moving=False)
+            return self._read(audit, moving=False)
         return found
 
     def _is_done(self, found: Diagnosis) -> bool:
@@ -127,32 +135,34 @@ class Refinement:
         if self.task.aim == "miss":
             miss = audit.solution.shared
             return miss <= self.precision / 10 or (self.dual is audit and audit.gap <= 1e-2 * miss)
-        if not found.is_ripe:
+        if not found.is_accurate:
             return False
-        if not found.moving and not self.run.grid:
-            found = Diagnosis(audit, self.precision, self.regular, moving=True)
-        if any(zone.width for zone in found.zones) or found.faulty.any() or self.task.aim == "time":
-            if self._sharpen(found):
-                return True
-            self.setbacks += not found.faulty.any()
-            return self._is_closed(1) and not found.faulty.any() and self.setbacks > 1
-        return self._is_closed(5) or len(self.errors) > 1 and self.errors[-1] == self.errors[-2]
+        self.accurate_rounds += 1
+        found = found if found.moving else self._read(audit)
+        if found.has_wide_zones and self.accurate_rounds < 4:
+            return False
+        if self.primal is audit and self.task.aim == "cost" and not any(zone.width for zone in found.zones):
+            return True
+        if self._sharpen(found) or self._is_closed(1) or (self.primal and not self.dual and self.accurate_rounds > 1):
+            return True
+        self.slack, self.errors = self.slack / 30, []
+        return self.slack < (1e-12 if not self._is_closed(0.1 * self.run.tol / self.precision) else 2e-8)
 
     def _sharpen(self, found: Diagnosis) -> bool:
         """Solve with a node in place of each bracket, and take that motion if the bound shows it to be as good."""
-        for _ in range(3 if self.task.aim == "time" else 1):
-            breaks = found.sharp_mesh() if found.moving else found.mesh
-            audit = self._solve(found.solution.stretched(breaks), safe=True)
-            if audit is None:
+        margin = min(3 * float(found.audit.overshoot.max()), 1e-3)
+        for _ in range(4):
+            mesh = found.sharp_mesh() if found.moving else found.mesh
+            if (audit := self._solve(found.solution.stretched(mesh), safe=True, margin=margin)) is None:
                 return False
             if os.environ.get("DBG"): print("sharp", f"{audit.objective[0]:.12g} {self._distance(audit):.1e} exc {audit.excess.max(initial=0):.0e} rough {audit.roughness.max():.0e} def {audit.solution.state_defect:.0e}")
-            best = np.inf if self.primal is None else self._distance(self.primal)
             if self._is_feasible(audit) and self._distance(audit) <= 5 * self.allowance:
                 self.primal = audit
                 return True
-            if best >= self._distance(audit) / 2 or self.primal is None:
-                self._keep_motion(audit)
-            found = Diagnosis(audit, self.precision, self.regular, moving=False)
+            self._keep_motion(audit)
+            if self.task.aim != "time" or self._is_feasible(audit):
+                break
+            found = self._read(audit, moving=False)
         return False
 
     def value_of(self, audit: Audit) -> float:
@@ -178,14 +188,14 @@ class Refinement:
             and audit.roughness.max() <= 10 * RESOLVED
             and audit.excess.max(initial=0) <= 2 * self.precision
             and audit.overshoot.max() <= FEASIBILITY / 2
-            and (self.task.aim != "time" or abs(solution.shared) <= 1e-7)
+            and (self.task.aim != "time" or abs(solution.shared) <= 1e-8)
         )
 
     def _keep(self, audit: Audit) -> None:
         """Note a better bound, or a better feasible motion."""
         trusted = audit.solution.costate_defect <= _JOINED and audit.roughness.max() <= 10 * RESOLVED
         trusted &= self.task.aim != "time" or abs(audit.solution.shared) <= 1e-4
-        if trusted and audit.rates_vanish:
+        if trusted and audit.is_conclusive:
             if self.dual is None or self.bound_of(audit) >= self.bound_of(self.dual) - self.allowance / 10:
                 self.dual = audit
         self._keep_motion(audit)
@@ -197,8 +207,8 @@ class Refinement:
 
     def _has_stalled(self) -> bool:
         """Well within the tolerance, two idle rounds are enough to stop."""
-        idle = 2 if self._is_closed(0.1 * self.run.tol / self.precision) or self.errors[-1] < 3 else 5
-        return len(self.errors) > idle + 1 and min(self.errors[-idle:]) > 0.5 * min(self.errors[:-idle])
+        idle = 2 if self._is_closed(0.1 * self.run.tol / self.precision) else 5
+        return len(self.errors) > idle + 1 and min(self.errors[-idle:]) > 0.5 * min(self.errors[:-idle]) > 0.5 or self.accurate_rounds > 8
 
     def _show(self, audit: Audit) -> None:
         run, sign = self.run, self.task.problem.sign

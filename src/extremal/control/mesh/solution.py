@@ -33,6 +33,7 @@ class Solution:
     shared: float  # the worst miss, or the share by which the horizon should grow
     initial: dict[str, Any]
     final: dict[str, Any]
+    tangents: tuple[Array, Array]  # the final states at which the final cost is replaced by tangents, and their weights
     slackness: float  # the sum of multiplier times slack, over the limits and the end sets
     control_slackness: float  # the same over the control's own constraints
     state_defect: float  # how far the pieces are from joining up, as a share of each state's size
@@ -86,7 +87,7 @@ class Solution:
         initial = {"rows": self.initial["rows"], "curved": self.initial["curved"]}
         fields: dict[str, Any] = {"final": self.final, "initial": initial}
         if task.problem.terminal:
-            fields["tangent_at"] = self.nodes[-1]
+            fields["tangent_at"], fields["tangent_weights"] = self.tangents
         if task.running.quadratic:
             u = np.pad(self.u, ((0, 0), (0, self.x.shape[1] - self.u.shape[1]), (0, 0)))
             fields["reference"] = basis.as_piecewise(self.breaks, np.concatenate([self.x, u], axis=2))

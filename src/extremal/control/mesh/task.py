@@ -148,12 +148,15 @@ class Task:
 
     def require_points(self) -> None:
         """Raise EmptySet if no initial state, or no control, meets its constraints."""
-        from extremal.programs.region_set import is_empty
+        from extremal.control.laws.choice import choose_laws
+        from extremal.control.laws.lifting import Lifting
 
         for name in ("initial", "controls"):
             region: Region = getattr(self.problem, name)
-            if not region.is_box and is_empty(region):
-                raise EmptySet(name, [each.label for each in region.constraints])
+            try:
+                choose_laws(region, Lifting(self.problem, RunningCost()), np.ones(region.size), 1.0)
+            except EmptySet as empty:
+                raise EmptySet(name, empty.labels) from None
 
 
 def completing_gain(matrices: Array, n: int) -> Array:
