@@ -8,10 +8,11 @@ import numpy as np
 from extremal.control.bundle import bundle
 from extremal.control.cells import Cells, fits_cells
 from extremal.control.laws.corners import CornerLaw
-from extremal.control.newton import newton
+from extremal.control.newton import newton, unknowns_at
 from extremal.control.reduction import Reduction
 from extremal.control.solution import MISS, NoMinimum, OutOfReach, Solution, try_to_separate
 from extremal.control.switches import sharpen, unblurred
+from extremal.control.unknowns import dual_step
 from extremal.dynamics.flow import subdivided
 from extremal.model.arrays import Array
 from extremal.model.run import Run
@@ -26,12 +27,20 @@ def solve_reduced(reduction: Reduction, objective: Array, run: Run, warm: Soluti
     solution = _solve(reduction, prices, run, warm)
     scale = reduction.price_scale(prices)
     if reduction.constraints and abs(solution.value) <= 1e-12 * scale and solution.prices[reduction.priced :].any():
-        # Where nothing need be spent the potentials are zero, and their rounding would be the whole gap.
-        response = reduction.respond(prices)
-        bound = reduction.dual_value(prices, response.reach, solution.w, scale)
-        if bound >= solution.bound - 1e-15 * scale and not response.capped:
-            return replace(solution, prices=prices, bound=bound, capped=False)
+        return _at_rest(reduction, prices, solution) or solution
     return solution
+
+
+def _at_rest(reduction: Reduction, prices: Array, found: Solution) -> Solution | None:
+    """Where nothing need be spent the potentials are zero, and their rounding would be the whole gap."""
+    p, scale, response = reduction.priced, reduction.price_scale(prices), reduction.respond(prices)
+    bound = reduction.dual_value(prices, response.reach, found.w, scale)
+    if response.capped or not bound >= found.bound - 1e-14 * scale:
+        return None
+    K = np.eye(reduction.constraints) / scale
+    w = dual_step(K, response.reach[p:], unknowns_at(reduction, prices, scale), found.w, [])[1]
+    resting = Solution.of(reduction, response, w, prices, bound)
+    return resting if resting.closed(reduction) else replace(found, prices=prices, bound=bound, capped=False)
 
 
 def _solve(reduction: Reduction, prices: Array, run: Run, warm: Solution | None) -> Solution:

@@ -19,10 +19,12 @@ def newton(reduction: Reduction, prices: Array, w: Array | None, run: Run, most_
     """Improve the potentials in `prices`. `w` marks a warm start. The answer is `feasible` if the method converged."""
     p, scale = reduction.priced, reduction.price_scale(prices)
     response, identity = reduction.respond(prices), np.eye(reduction.constraints)
-    damping = (1e-6 if w is not None else float(abs(response.reach[p:]).max()) + 1e-3) / scale
-    w, free = start_of_unknowns(reduction, prices, w, scale), list[int]()
+    warm, w, free = w is not None, start_of_unknowns(reduction, prices, w, scale), list[int]()
+    # From a cold start, the first step is about as long as the potentials' natural size.
+    damping = (1e-6 if warm else float(abs(response.reach + reduction.D @ w)[p:].max()) + 1e-3) / scale
     value = reduction.dual_value(prices, response.reach, w, scale)
     best = None if len(w) else Solution.of(reduction, response, w, prices, value)
+    relief = 8.0  # by which the damping falls after a good step; less for a while after a bad one
     for _ in range(most_steps):
         if (best and best.miss <= _FULL_PRECISION) or (best and run.expired):
             break
@@ -41,10 +43,10 @@ def newton(reduction: Reduction, prices: Array, w: Array | None, run: Run, most_
         candidate = Solution.of(reduction, trial, moved, trial_prices, trial_value)
 
         model = reduction.dual_value(trial_prices, response.reach, moved, scale) - step @ hessian @ step / 2
-        foreseen, gained = model - value, trial_value - value
-        if best is None or value == -np.inf:
+        foreseen, gained = float(model) - value, trial_value - value
+        if value == -np.inf or (best is None and foreseen <= 1e-13 * candidate.size):
             quality = 0.5 if trial_value > -np.inf else 0.0
-        elif foreseen <= 1e-13 * best.size:
+        elif best and foreseen <= 1e-13 * best.size:
             # The dual value no longer tells steps apart, but the miss does.
             quality = 1.0 if candidate.miss < 0.9 * best.miss else 0.0
             if not quality and (best.feasible or candidate.miss > 100 * best.miss):
@@ -53,11 +55,15 @@ def newton(reduction: Reduction, prices: Array, w: Array | None, run: Run, most_
             quality = gained / foreseen
         if quality > 1e-3:
             prices, response, value, best, w, free = trial_prices, trial, trial_value, candidate, moved, moved_free
-            damping /= 1000 if abs(quality - 1) < 0.01 else 8 if quality > 0.7 else 1.5 if quality > 0.3 else 0.7
+            damping /= (
+                relief**3 if abs(quality - 1) < 0.01 else relief if quality > 0.7 else 1.2 if quality > 0.3 else 0.7
+            )
+            relief = min(10.0, 1.6 * relief)
             if run.explain:
                 _record(run, reduction, best)
         else:
             overshoot = (foreseen - gained) / (step @ step + 1e-300) if np.isfinite(gained) else 0.0
+            relief = 2.0
             damping = max(4 * damping, min(overshoot, 100 * (damping + hessian.diagonal().max()) + 1 / scale))
             if abs(step).max() <= 1e-15 * abs(prices[p:]).max():
                 break

@@ -91,11 +91,7 @@ class Reduction:
         basis, n = np.eye(len(matrix)), equations.problem.system.states
         if p > 1 and len(equations.sweep.stages) > 1:
             # The outputs are tangled with the constraints in M: solve for them, and keep what is free of them.
-            swept, tangle = slice(1, 1 + equations.swept), equations.sweep.final_map[:, : p - 1]
-            sizes = abs(tangle).max(axis=0)
-            turn, triangle = np.linalg.qr(tangle / sizes, "complete")
-            basis[swept, swept] = np.where(abs(turn) > 1e-15, turn, 0).T
-            basis[1:p] = np.linalg.solve(triangle[: p - 1], basis[1:p]) / sizes[:, None]
+            _eliminate(basis[1:], -matrix[:, n : n + p - 1])
         matrix[:, n : n + p - 1] = 0
         rows = basis[p:]
         noise = abs(rows) @ noise
@@ -105,6 +101,7 @@ class Reduction:
             turn, found, _ = np.linalg.svd(np.linalg.qr((moved @ samples).T, "r").T)
             strengths[: len(found)] = found
         strong = strengths > _WEAKEST
+        self.steered = int(strong.sum())  # the constraints after these involve no control
         whitened = (turn.T[strong] / strengths[strong, None]) @ moved
         if strong.all() and len(moved) == len(rows):
             return np.vstack([basis[:p], whitened])
@@ -122,7 +119,7 @@ class Reduction:
         unknown = (sizes > 0) | (equations.lower < equations.upper)
         moving = abs(_product(rows, matrix, 1e-12)) * unknown
         missed = abs(rows @ offset) > 2e-9 * (abs(rows) @ terms)
-        scale = moving @ sizes + abs(rows @ offset) * (missed | moving.any(axis=1))
+        scale = moving @ sizes + (abs(rows) @ terms) * (missed | moving.any(axis=1))
         scale = np.where(scale > 0, scale, moving.max(axis=1, initial=0))
         return np.asarray(rows[scale > 0] / scale[scale > 0, None])
 
@@ -190,6 +187,15 @@ class Reduction:
         means = [cell_integrals(weights, edges) / np.diff(edges) for weights in self.weights]
         other.weights = [Piecewise.steps(edges, np.array(mean.transpose(2, 0, 1), order="C")) for mean in means]
         return other
+
+
+def _eliminate(rows: Array, columns: Array) -> None:
+    """Recombine `rows` in place, by Gauss and Jordan, so that rows @ columns is the identity above zeros."""
+    for j, column in enumerate(columns.T):
+        pivot = j + int(abs(rows[j:] @ column).argmax())
+        rows[[j, pivot]] = rows[[pivot, j]]
+        rows[j] /= rows[j] @ column
+        rows -= np.outer((rows @ column) * (np.arange(len(rows)) != j), rows[j])
 
 
 def _product(left: Array, right: Array, rounding: float) -> Array:

@@ -77,6 +77,9 @@ def try_to_separate(reduction: Reduction, potentials: Array, w: Array) -> Respon
     """Raise OutOfReach if these potentials separate the target from the reachable set."""
     prices = np.concatenate([np.zeros(reduction.priced), potentials / (abs(potentials).max() or 1.0)])
     response = reduction.respond(prices)
+    if any(law.has_caps for law in reduction.laws) and potentials[: reduction.steered].any():
+        # An unbounded control crosses any plane on which it has a pull, so try the part on which it has none.
+        try_to_separate(reduction, potentials * (np.arange(len(potentials)) >= reduction.steered), w)
     if np.isfinite(response.reach[reduction.priced :]).all():
         best = reduction.best_unknowns(prices, w, 0.0)
         rates = prices @ reduction.D

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from extremal.control.ellipsoids import as_ellipsoid
 from extremal.control.equations import Equations
 from extremal.control.reduction import Reduction
 from extremal.control.solution import Solution
@@ -13,9 +14,11 @@ from extremal.dynamics.flow import halved
 from extremal.dynamics.roots import zeros
 from extremal.model.arrays import Array
 from extremal.model.coefficient import smooth_mesh
+from extremal.model.constraints import FEASIBILITY
 from extremal.model.control_problem import ControlProblem
 from extremal.model.outcome import Trajectory
 from extremal.model.piecewise import DEGREE, Piecewise, quadrature
+from extremal.model.region import Region
 
 _SLIVER = 1e-13  # of the horizon: switches of different controls that are closer than this are one
 
@@ -63,6 +66,8 @@ def trajectory(reduction: Reduction, solution: Solution) -> tuple[Trajectory, di
         lambda times: problem.sign * costates.at(times)[:, :n],
         running,
         size,
+        flaw="the dynamics" if not motion.defect <= FEASIBILITY else _broken_by(control, problem.controls),
+        switching_times=_switching_times(control),
     )
     certificate = dual_certificate(reduction, solution.prices, path.final_state)
     if "checkpoints" in certificate:
@@ -109,6 +114,32 @@ def named_multipliers(equations: Equations, prices: Array, sign: float) -> dict[
         )
         named |= {f"{which}: {label}": change for label, change in changes.items()}
     return named
+
+
+def _switching_times(control: Piecewise) -> Array:
+    """The jumps, without the small steps among the tiny pieces about a point of infinite slope."""
+    jumps = control.jumps()
+    if control.degree == 0 or not len(jumps):
+        return jumps
+    after = control.piece_at(jumps)
+    lasting = np.minimum(control.lengths[after - 1], control.lengths[after]) > 1e-9 * control.lengths.sum()
+    return np.union1d(jumps[lasting], control.jumps(0.04))
+
+
+def _broken_by(control: Piecewise, region: Region) -> str:
+    """The constraint, if any, that a smooth control breaks where it lies farthest out. Steps are mixtures of corners."""
+    if control.degree == 0:
+        return ""
+    u = (
+        np.vander(np.cos(np.linspace(0, np.pi, 27)), control.degree + 1, increasing=True) @ control.coefficients
+    ).reshape(-1, region.size)
+    outward = [u, -u, u @ region.matrix.T, -u @ region.matrix.T]
+    for shape in (as_ellipsoid(each, "controls") for each in region.curved):
+        outward.append(np.linalg.norm(u @ shape.rows.T - shape.middle, axis=1, keepdims=True))
+    size = abs(u).max(axis=0)
+    farthest = set(np.hstack(outward).argmax(axis=0).tolist()) if region.constraints else set()
+    share, label = max((region.violation(u[i], size) for i in farthest), default=(0.0, ""))
+    return label if share > FEASIBILITY else ""
 
 
 def _cost_on_control(problem: ControlProblem, control: Piecewise) -> tuple[float, float]:

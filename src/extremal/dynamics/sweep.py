@@ -39,6 +39,7 @@ class Passage:
     states: Array
     peak: Array
     at: Callable[[Array], Array]
+    defect: float = 0.0  # the sum of the corrections between stages, as a share of the peak
 
 
 class Sweep:
@@ -126,20 +127,22 @@ class Sweep:
         """
         B, drive = forcing(self.B, control)
         owed = self._owed(control, outputs) if outputs is not None and len(self.stages) > 1 else None
-        states, peak = [np.array(initial)], abs(initial)
+        states, peak, corrected = [np.array(initial)], abs(initial), np.zeros(len(initial))
         for index, (early, late) in enumerate(zip(self.times, self.times[1:], strict=False)):
             motion = self.flow.run(states[-1], early, late, B, drive)
             x, peak = motion.final[0], np.maximum(peak, motion.peak[0])
             if owed is not None and index + 1 < len(self.stages):
                 rows = self.stages[index + 1].rows
-                x = x + self.scale**2 * ((owed[index + 1] - rows @ x) @ rows)
+                correction = self.scale**2 * ((owed[index + 1] - rows @ x) @ rows)
+                x, corrected = x + correction, corrected + abs(correction)
             states.append(x)
 
         def pieces() -> Piecewise:
             spans = zip(states, self.times, self.times[1:], strict=False)
             return joined([self.flow.path(x, early, late, B, drive) for x, early, late in spans])
 
-        return Passage(np.array(states), peak, _on_demand(pieces))
+        size = peak + 1e-5 * self.scale * (peak / self.scale).max() + 1e-300
+        return Passage(np.array(states), peak, _on_demand(pieces), float((corrected / size).max()))
 
     def _owed(self, control: Piecewise, outputs: Array) -> list[Array]:
         """What each stage's rows must make of the state at its start."""

@@ -25,6 +25,7 @@ class Trajectory:
     running_cost: float = 0.0
     running_size: float = 0.0  # the same integral with no terms cancelling
     limit_miss: float = 0.0  # the worst excess over a limit at any time, as a fraction of the size of its terms
+    flaw: str = ""  # what else it is known to miss, which makes it infeasible
     switching_times: Array | None = None  # where the method knows them better than the control's jumps show
 
 

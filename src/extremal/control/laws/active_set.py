@@ -62,9 +62,13 @@ def minimise_all(
             on_ball = by_ball < by_norm
             level = np.log(min(by_norm, by_ball)) if r > 0 else (-1.0 if prices[row] > 0 else 1.0)
             low, high = (rho, high) if level < 0 else (low, rho)
-            if abs(level) < 2e-15 or high <= least or low >= most or high <= low * (1 + 1e-15):
-                break
             rise = rho * turn / r**2 if on_ball else 1 - rho * turn / r**2
+            if abs(level) < 1e-11 * rise:
+                for i in range(d):
+                    u[i] += work[1, i] * rho * level / rise  # the last step in ρ, taken to first order
+                break
+            if abs(level) < 2e-15 or high <= least or low >= most or high <= low * (1 + 1e-14):
+                break
             guess = rho * np.exp(-level / rise) if rise > 1e-12 else -1.0
             middle = least if low == 0 else most if high == np.inf else np.sqrt(low * high)
             rho = min(max(guess, least), most) if low < guess < high else middle

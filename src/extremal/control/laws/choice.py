@@ -160,6 +160,8 @@ def _ball_law(group: Group) -> Law | None:
     if len(group.G) or len(group.ellipsoids) > 1 or any(len(column.controls) < count for column in group.columns):
         return None
     if not group.ellipsoids:
+        if np.isfinite([group.lower, group.upper]).any():
+            return None
         center, axes = np.zeros(count), group.cap * group.typical.max() * np.eye(count)
     elif len((shape := group.ellipsoids[0]).rows) == count:
         center, axes = np.linalg.solve(shape.rows, shape.middle), shape.radius * np.linalg.inv(shape.rows)

@@ -93,7 +93,7 @@ class CoupledLaw(SmoothLaw):
         active_set.minimise_all(
             np.array(rates[:, :d] * self.size, order="C"), np.array(rates[:, self.monomials] * self.monomial_sizes, order="C"),
             self.exponents, self.G, self.h, slopes, self.E, self.e, self.radius, prices,
-            (2e-14 if self.has_caps else 2e-16) * terms[:, :d] @ self.size, rho, chained, points, bends, states,
+            (2e-14 if self.has_caps else 1e-32) * terms[:, :d] @ self.size + 1e-60, rho, chained, points, bends, states,
             np.empty(len(self.h), np.intp), np.empty((4, max(d, len(self.h)))), np.empty((2 * d + 1, 3 * d + 2)),
         )  # fmt: skip
         return points, bends, states

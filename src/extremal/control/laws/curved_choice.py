@@ -33,8 +33,10 @@ def curved_law(group: Group, lifting: Lifting, by_flow: bool) -> Law | None:
     from extremal.control.laws.backward_flow import FlowLaw
     from extremal.control.laws.coupled import CoupledLaw
 
-    grows = convex and len(curved_directions(exponents, weights[:, polynomial], group.sizes())) == len(start)
-    law = (FlowLaw if by_flow else CoupledLaw)(group, start, capped=not grows)
+    curved = (
+        curved_directions(exponents, weights[:, polynomial], group.sizes()) if convex else np.zeros((0, len(start)))
+    )
+    law = (FlowLaw if by_flow else CoupledLaw)(group, start, capped=_can_run_away(group, curved))
     law.grows = bool(len(exponents))
     if not convex:
         law.doubt = "the cost couples several controls and could not be shown convex, so each minimum may be local"
@@ -57,6 +59,16 @@ def curved_directions(exponents: np.ndarray, weights: Array, size: Array) -> Arr
     scale = np.sqrt(np.where(total.diagonal() > 0, total.diagonal(), 1.0))
     values, vectors = np.linalg.eigh(total / np.outer(scale, scale))
     return np.asarray(vectors[:, abs(values) > 1e-13].T * scale)
+
+
+def _can_run_away(group: Group, curved: Array) -> bool:
+    """Whether the set goes on for ever in a direction along which the cost does not curve."""
+    if len(curved) == len(group.controls) or np.isfinite(group.upper - group.lower).all():
+        return False
+    held = np.vstack([curved, *(ball.rows for ball in group.ellipsoids)])
+    cone = np.vstack([held, -held, group.planes()[0]]) * group.sizes()
+    found = corners_and_rays(cone, np.zeros(len(cone)))
+    return found is None or bool(len(found[1]))
 
 
 def _point_of(group: Group) -> Array | None:

@@ -71,7 +71,7 @@ def _minimise(
             _KINK if low < best < high else _LOW_END + (best > low),
         )
         if top > 1 and weights[0] == 0 and kind == _KINK:
-            least = np.inf  # zero is no special point, and must not win a tie
+            kind = _FIRST_WELL  # with no |u| in the cost, zero is a point like any other
         for end in range(2):
             point = high if end else low
             value = horner(cost, point) + weights[0] * abs(point)
@@ -95,8 +95,6 @@ def _minimise(
                         best, least, kind = point, value, _FIRST_WELL + 2 * well + side
         curvature = horner(derivatives[2, : top - 1], best) if kind >= _FIRST_WELL else 0.0
         u[row], regime[row], bend[row] = best, kind, 1 / curvature if curvature > 0 else 0.0
-        if least == np.inf:
-            regime[row] = _FIRST_WELL
 
 
 @kernel

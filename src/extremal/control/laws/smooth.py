@@ -14,7 +14,7 @@ from extremal.model.piecewise import DEGREE, Piecewise, gauss_rule
 
 _TOLERANCE = 3e-13
 _SHORTEST = 1e-13  # of the horizon
-_ROUNDS = 10
+_ROUNDS = 9
 
 
 class Choice(NamedTuple):
@@ -41,10 +41,14 @@ class SmoothLaw(Law):
         """The times at which the regime changes, closed in on by repeated division into 32."""
         evenly = rates.breaks[:-1, None] + rates.lengths[:, None] * np.linspace(1e-14, 1 - 1e-14, 13)
         times = np.union1d(evenly, self.landmarks(rates))[None]
-        for _ in range(_ROUNDS):
+        for depth in range(_ROUNDS):
             piece = rates.piece_at(times.ravel())
             regime = self.choose(rates(times.ravel(), piece), terms[piece]).regime.reshape(times.shape)
             row, column = np.nonzero(regime[:, 1:] != regime[:, :-1])
+            if depth > 4:
+                # So close in, further changes are rounding.
+                row, first = np.unique(row, return_index=True)
+                column = column[first]
             if not 0 < len(row) < 40 * len(rates.breaks) + 200:
                 break
             times = np.linspace(times[row, column], times[row, column + 1], 33, axis=1)
@@ -75,19 +79,27 @@ class SmoothLaw(Law):
         done, values, parts, capped, size = [], [], [], False, np.zeros(1)
         while len(starts):
             piece, lengths = rates.piece_at(starts), ends - starts
-            powers = _powers(rates, piece, starts[:, None] + lengths[:, None] * nodes)
+            powers = _powers(rates, piece, starts, lengths[:, None] * nodes)
             at_nodes = (powers @ rates.coefficients[piece]).reshape(-1, terms.shape[1])
             choice = self.choose(at_nodes, terms[piece].repeat(len(nodes), axis=0))
             lifted = choice.lifted.reshape(len(starts), len(nodes), -1)
-            size = np.maximum(size, abs(lifted).max(axis=(0, 1)))
+            u = lifted[:, :, : len(self.controls)]
+            size = np.maximum(size, abs(u / self.size).max())
+            noise = abs(choice.bend).reshape(*u.shape, -1).min(axis=1) @ terms[piece, : u.shape[2], None]
             # A short piece may be rougher, so that a point of infinite slope costs a bounded number of pieces.
-            roughness = abs(_legendre_maps()[0][-2:] @ lifted).max(axis=1) * (lengths[:, None] / duration) ** 0.25
-            rough = (roughness > _TOLERANCE * size).any(axis=1) & (lengths > _SHORTEST * (duration + abs(starts)))
+            allowed = _TOLERANCE * size * self.size * (duration / lengths[:, None]) ** 0.25 + 1e-14 * noise[:, :, 0]
+            tail = abs(_legendre_maps()[0][-2:] @ u).max(axis=1)
+            rough = (tail > allowed).any(axis=1)
+            rough &= lengths > _SHORTEST * (duration + abs(starts))
+            # A polynomial could overshoot the set where it does not fit, and the mean cannot.
+            unfit = ~rough & (tail > 2e-10 * size * self.size).any(axis=1)
+            lifted[unfit] = (shares @ lifted[unfit])[:, None]
             if rough.sum() > 8 * len(breaks) + 100:
                 rough[:] = False  # noise, which no halving resolves
             fine = ~rough
             if fine.any():
                 W = powers[fine] @ weights.coefficients[piece[fine]].reshape(fine.sum(), DEGREE + 1, -1)
+                choice = choice._replace(lifted=lifted.reshape(choice.lifted.shape))
                 kept = Choice(*(field[fine.repeat(len(nodes))] for field in choice))
                 spans = np.outer(lengths[fine], shares).ravel()
                 parts.append(_sums(W.reshape(len(spans), *weights.coefficients.shape[2:]), spans, kept))
@@ -120,9 +132,10 @@ def _with_edges(breaks: Array, edges: Array) -> Array:
     return np.union1d(breaks, edges[clear])
 
 
-def _powers(function: Piecewise, piece: Indices, times: Array) -> Array:
+def _powers(function: Piecewise, piece: Indices, starts: Array, offsets: Array) -> Array:
+    """The powers of z at starts + offsets. The sum is never formed, since it would round the offsets."""
     start, end = function.breaks[piece, None], function.breaks[piece + 1, None]
-    z = ((times - start) - (end - times)) / (end - start)
+    z = 2 * ((starts[:, None] - start) + offsets) / (end - start) - 1
     return np.vander(z.ravel(), DEGREE + 1, increasing=True).reshape(*z.shape, -1)
 
 
