@@ -103,6 +103,15 @@ def test_out_of_reach_under_limits_keeps_them():
     assert (controller.status, controller.miss) == ("infeasible", pytest.approx(7.5, rel=1e-5))
 
 
+def test_a_failed_solve_is_announced(monkeypatch):
+    controller = ex.Controller(ex.ControlProblem(**KINDS["least time"]))
+    monkeypatch.setattr("extremal.feedback.solve_within", lambda *_: ex.Result("unknown"))
+    with pytest.warns(RuntimeWarning, match="could not be solved"):
+        assert abs(controller(29, [2, 0])) <= 0.5
+    assert controller.status == "unknown"
+    assert controller.miss > 1
+
+
 def test_least_time_out_of_reach():
     system = ex.LinearSystem([[1]], [[1]])
     controller = ex.Controller(

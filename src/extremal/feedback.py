@@ -30,6 +30,7 @@ class Controller:
 
     After each call `status` is "optimal", "feasible" or "infeasible". The last means that the target is out of reach:
     the control is then the one that misses least, `miss` is that distance, and a RuntimeWarning marks the change.
+    If the problem could not be solved at all, the same control comes with the status "unknown" and a warning.
     With `hold`, a call gives the mean of the optimal control over that much time, for a loop that holds its output.
     `tol` and `time_limit` are those of `solve`, for each call.
     """
@@ -39,14 +40,11 @@ class Controller:
     ) -> None:
         if not isinstance(problem, ControlProblem):
             raise ProblemError(f"Controller takes a control problem, not a {type(problem).__name__}")
-        self.problem, self.hold, self._limits = (
-            problem,
-            as_number(hold, "hold"),
-            new_run(tol, time_limit, 0, None, False),
-        )
+        self.problem, self.hold = problem, as_number(hold, "hold")
+        self._options = new_run(tol, time_limit, 0, None, False)
         if self.hold < 0:
             raise ProblemError(f"hold is a length of time, and cannot be {self.hold:g}")
-        self.status, self.miss, self._note = "unknown", 0.0, "the controller has not been called yet"
+        self.status, self.miss, self._note = "unknown", 0.0, ""
         self._replanner = Replanner(problem) if Replanner.fits(problem) else None
         self._plan: Plan | None = None
         self._slack = _LAST_MOMENT * (problem.end - problem.start) if problem.end < np.inf else 0.0
@@ -60,7 +58,7 @@ class Controller:
         before, self.status, self._plan = self.status, "unknown", None
         t, x = self._checked(t, x)
         self._plan = plan = self._replan(t, x)
-        if self.status == "infeasible" and before != "infeasible":
+        if self.status == "unknown" or (self.status == "infeasible" and before != "infeasible"):
             warnings.warn(f"at t = {t:.6g}, {self._clause()}", RuntimeWarning, stacklevel=2)
         return _mean(plan.control(), self.hold) if self.hold else plan.now
 
@@ -89,17 +87,18 @@ class Controller:
             least = "least" if self._plan and self._plan.proved else "as little as could be found"
             return self._note or f"the target is out of reach; this control misses it {least}, by {self.miss:.6g}"
         known = {"optimal": "the control is optimal", "feasible": "the control is feasible, but not proved optimal"}
-        return known.get(self.status, "no control has been found")
+        return known.get(self.status, self._note or "no control has been found")
 
     def _checked(self, t: Any, x: Any) -> tuple[float, Array]:
         problem = self.problem
         t = float(t) if isinstance(t, float) else as_number(t, "t")
         if not problem.start - self._slack <= t <= problem.end + self._slack or t == np.inf:
             raise ProblemError(f"t is {t:.10g}, outside the horizon from {problem.start:.10g} to {problem.end:.10g}")
+        # A plain vector skips the general conversion, which would take as long as the rest of a call.
         plain = type(x) is np.ndarray and x.shape == (problem.system.states,) and x.dtype == float
-        return max(t, problem.start), x if plain and math.isfinite(sum(x.tolist())) else as_vector(
-            x, "x", problem.system.states
-        )
+        if not (plain and math.isfinite(sum(x.tolist()))):
+            x = as_vector(x, "x", problem.system.states)
+        return max(t, problem.start), x
 
     def _replan(self, t: float, x: Array) -> Plan:
         replanner, self._note = self._replanner, ""
@@ -118,12 +117,19 @@ class Controller:
         return plan
 
     def _new_run(self) -> Run:
-        return Run(self._limits.tol, self._limits.time_limit)
+        return Run(self._options.tol, self._options.time_limit)
 
     def _solved_anew(self, problem: ControlProblem) -> Plan:
         result = solve_within(problem, "auto", self._new_run())
         if result.control_pieces:
             return self._noted(_plan_of(result, 0.0), missing=False)
+        if result.status == "unknown" and problem.end < np.inf:
+            plan = self._missing_least(problem._with(goal="cost"), problem.initial.lower)
+            self.miss = plan.miss
+            self._note = (
+                f"the problem could not be solved; this control only aims at the target, and misses by {plan.miss:.6g}"
+            )
+            return plan
         if result.status != "infeasible":
             raise ProblemError(f"at t = {problem.start:.6g} the problem is {result.status}: {result.message}")
         return self._noted(self._missing_least(_with_fixed_end(problem, result), problem.initial.lower), missing=True)
