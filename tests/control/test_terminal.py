@@ -68,6 +68,7 @@ def best_on_cart_edge(cost):
         ("maximize", "log(q) + log(v) - v", math.log(7) - 1),
         ("minimize", "1/q + q/4 + v^2", 1),  # convex only where q is positive
         ("maximize", "(q^3 + v^2) / (9 - q)", 179.5),
+        ("maximize", "(q^2 + v^2) / (400 - q^3)", 65 / 57),
         ("maximize", "q^3 - 9*integral(u1^2)", 0),
         ("minimize", "sqrt((q - 9)^2 + v^2)", 2),
         ("minimize", "sqrt((q - 3)^2 + (v - 1)^2)", 0),
@@ -203,6 +204,15 @@ def test_without_curvature_there_is_no_proof(objective, value):
 def test_verdicts_are_proved(changes, objective, status):
     result = solved(parsed(**CART | changes, maximize=objective), status)
     assert not ex.verify(parsed(**CART, maximize="(1 + q^2) / (v + 3)"), result).ok
+
+
+@pytest.mark.parametrize("objective", ["(1 + q^2) / (v + 1)", "(q - 5)^2 + v^2"])
+def test_no_claim_rests_on_a_motion_that_breaks_a_limit(objective):
+    plant = CART | {"subject_to": ["-1 <= u <= 1", "v >= -0.5"]}
+    problem = parsed(**plant, maximize=objective)
+    result = ex.solve(problem)
+    assert result.status not in ("undefined", "unbounded")
+    assert ex.verify(problem, result).ok
 
 
 @pytest.mark.parametrize(

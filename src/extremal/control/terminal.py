@@ -9,7 +9,7 @@ from extremal.control.terminal_convex import by_tangent, minimise_convex, tangen
 from extremal.control.terminal_models import descend, solve_simple
 from extremal.control.terminal_ratio import NO_CURVATURE, NO_END, checked_enclosure, solve_ratio
 from extremal.control.terminal_search import by_enclosure, by_search, outcome_at, search
-from extremal.control.terminal_sets import Ends, keeps_limits, saved_motion, scaled_outcome, with_proof
+from extremal.control.terminal_sets import Ends, against_limits, keeps_limits, saved_motion, scaled_outcome, with_proof
 from extremal.control.terminal_sign import Sign, denominator_sign
 from extremal.model.combination import bends_up, is_convex_at, tangent
 from extremal.model.control_problem import ControlProblem
@@ -26,7 +26,7 @@ _NO_SIGN = "the denominator could not be proved to keep its sign"
 
 
 def solve_terminal(problem: ControlProblem, method: str, run: Run) -> Outcome:
-    """Limits on the state are left to the caller, who must check the motion against them. Verdicts hold with them."""
+    """Limits on the state are not imposed, only measured in the motion's `limit_miss`. Verdicts allow for them."""
     function = problem.terminal
     if function is None:
         raise ProblemError(f"{method} needs a cost on the final state; use auto")
@@ -42,10 +42,10 @@ def solve_terminal(problem: ControlProblem, method: str, run: Run) -> Outcome:
     except NoFarthestPoint as reason:
         if method != "auto":
             raise ProblemError(f"{method} needs a farthest point in every direction, but {reason}; use auto") from None
-        return with_proof(descend(ends, function)[0], None, None, str(reason))
+        outcome = with_proof(descend(ends, function)[0], None, None, str(reason))
     if (outcome.bound is not None or outcome.verdict == "unbounded") and ends.domain:
-        return replace(outcome, certificate=outcome.certificate | {"domain": ends.box_proof()})
-    return outcome
+        outcome = replace(outcome, certificate=outcome.certificate | {"domain": ends.box_proof()})
+    return against_limits(problem, outcome)
 
 
 def _solve(ends: Ends, function: Function, method: str) -> Outcome:

@@ -87,7 +87,9 @@ class Ends:
 
     def reduced(self, function: Function) -> Function:
         """A function of the final state as one of y."""
-        return function if len(self.entries) == self.states else on_entries(function, self.entries, self.states)
+        # A formula is always wrapped, so that its enclosure keeps to all of y, and so stays within `domain`.
+        whole = len(self.entries) == self.states and not isinstance(function, Formula)
+        return function if whole else on_entries(function, self.entries, self.states)
 
     def state(self, y: Array) -> Array:
         """A state with these outputs."""
@@ -237,13 +239,18 @@ def saved_motion(outcome: Outcome) -> dict[str, Any]:
     }
 
 
-def keeps_limits(ends: Ends, outcome: Outcome) -> bool:
-    """Whether the outcome's motion also meets the limits on the state, which the sets here leave out."""
-    if not ends.problem.limits or outcome.trajectory is None:
-        return not ends.problem.limits
+def against_limits(problem: ControlProblem, outcome: Outcome) -> Outcome:
+    """The outcome, with its motion held against the limits on the state, which the sets here leave out."""
+    if not problem.limits or outcome.trajectory is None:
+        return outcome
     from extremal.control.mesh.excess import limit_miss
 
-    return limit_miss(ends.problem, outcome.trajectory) <= ends.run.tol / 2
+    return replace(outcome, trajectory=replace(outcome.trajectory, limit_miss=limit_miss(problem, outcome.trajectory)))
+
+
+def keeps_limits(ends: Ends, outcome: Outcome) -> bool:
+    path = against_limits(ends.problem, outcome).trajectory
+    return path is not None and path.limit_miss <= ends.run.tol / 2
 
 
 def scaled_outcome(outcome: Outcome, factor: float) -> Outcome:
