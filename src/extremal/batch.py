@@ -2,15 +2,17 @@
 
 import math
 import os
+import signal
 import sys
 import uuid
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from contextlib import contextmanager
 from typing import Any, TypeAlias
 
 import cloudpickle
+import loky
 
 from extremal.files.problem_file import load
 from extremal.model.control_problem import ControlProblem
@@ -76,8 +78,6 @@ class _Dispatch:
     """Sends the jobs out in chunks, so that a small problem does not cost more to send than to solve."""
 
     def __init__(self, jobs: Sequence[Job], executor: Executor | None, options: dict[str, Any]) -> None:
-        import loky
-
         self.jobs, self.executor, self.options = jobs, executor, options
         self.cores: int = loky.cpu_count()
         self.running: dict[Future[list[bytes]], list[int]] = {}
@@ -88,22 +88,18 @@ class _Dispatch:
             yield from enumerate(_attempt(job, self.options) for job in self.jobs)
             return
         size = min(_LARGEST_CHUNK, math.ceil(count / (16 * self.cores if self.executor is None else 512))) or 1
-        suspects: list[int] = []
         try:
-            chunks = deque(list(range(count)[i : i + size]) for i in range(0, count, size))
-            yield from self._run(chunks, lambda chunk, error: suspects.extend(chunk))
+            lost = yield from self._run(deque(list(range(count)[i : i + size]) for i in range(0, count, size)))
             # A dying worker takes innocent jobs with it. Run alone, only the guilty one fails again.
-            for place in sorted(suspects):
-                errors: list[BaseException] = []
-                yield from self._run(deque([[place]]), lambda chunk, error, errors=errors: errors.append(error))  # type: ignore[misc]
-                if errors:
-                    yield place, RuntimeError(f"its worker died or gave no answer ({type(errors[0]).__name__})")
+            for place in sorted(lost):
+                if again := (yield from self._run(deque([[place]]))):
+                    yield place, RuntimeError(f"its worker died or gave no answer ({again[place]})")
         finally:
             self._abandon()
 
-    def _run(
-        self, chunks: deque[list[int]], on_loss: Callable[[list[int], BaseException], None]
-    ) -> Iterator[tuple[int, Answer]]:
+    def _run(self, chunks: deque[list[int]]) -> Generator[tuple[int, Answer], None, dict[int, str]]:
+        """Yield the answers that come, and return the jobs that got none, each with the kind of failure."""
+        lost: dict[int, str] = {}
         while chunks or self.running:
             while chunks and len(self.running) < (2 * self.cores if self.executor is None else 1024):
                 chunk = chunks.popleft()
@@ -111,11 +107,12 @@ class _Dispatch:
             for future in wait(self.running, return_when=FIRST_COMPLETED).done:
                 chunk = self.running.pop(future)
                 try:
-                    packed = future.result()
+                    answers = [cloudpickle.loads(each) for each in future.result()]
                 except (Exception, SystemExit) as error:
-                    on_loss(chunk, error)
+                    lost |= dict.fromkeys(chunk, type(error).__name__)
                 else:
-                    yield from zip(chunk, map(cloudpickle.loads, packed), strict=True)
+                    yield from zip(chunk, answers, strict=True)
+        return lost
 
     def _submit(self, packed: list[bytes]) -> Future[list[bytes]]:
         # The last argument keeps an executor that remembers answers, as Dask's does, from repeating a failure.
@@ -132,8 +129,6 @@ class _Dispatch:
 
     def _local_pool(self) -> Executor:
         """Loky's pool needs no `if __name__ == "__main__"` in the caller, and is replaced when a worker dies."""
-        import loky
-
         pool: Executor = loky.get_reusable_executor(self.cores, timeout=30, env=_ONE_THREAD, initializer=_start_worker)
         return pool
 
@@ -147,8 +142,6 @@ class _Dispatch:
 
 
 def _start_worker() -> None:
-    import signal
-
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the caller handles Ctrl-C
 
 

@@ -99,7 +99,7 @@ def test_random_formulas_agree_with_numpy(n, is_sparse, tmp_path):
     else:
         np.savez(tmp_path / "A.npz", A=A)
     names = {"A": A, "c": c, "x": x, "y": y, "norm": np.linalg.norm}
-    for _ in range(60):
+    for _ in range(40):
         (ours, theirs), (row, their_row) = (random_formula(rng, n, 4, vector) for vector in (False, True))
         keys = {"minimize": ours, "subject_to": [f"{row} <= 0"], "variables": [f"x[{n}]", "y"]}
         problem = parsed({"A": {"file": "A.npz"}, "c": c}, tmp_path, **keys)

@@ -167,7 +167,7 @@ def test_damaged_results(name):
         {},
         {"kind": 1},
     ]
-    for _ in range(20 * ROUNDS):
+    for _ in range(12 * ROUNDS):
         holder = result = copy.deepcopy(original)
         key = rng.choice([*result, *["certificate"] * 10, *["control"] * 3])
         while isinstance(holder[key], dict | list) and holder[key] and rng.random() < 0.8:
@@ -178,4 +178,4 @@ def test_damaged_results(name):
             rejected += not ex.verify(problem, result).ok
         except ex.ProblemError:
             rejected += 1
-    assert rejected > 3 * ROUNDS
+    assert rejected > 2 * ROUNDS

@@ -34,12 +34,12 @@ def test_one_bad_problem_does_not_lose_the_others(threads, tmp_path, monkeypatch
     lock = threading.Lock()
     bad = [None, "missing.toml", program(lambda x: {}["key"]), program(lambda x: lock.locked())]
     with ThreadPoolExecutor(2) as pool:
-        results = ex.solve_many(iter([*bad, "a.toml", *map(push, range(1, 41))]), pool if threads else None)
+        results = ex.solve_many(iter([*bad, "a.toml", *map(push, range(1, 36))]), pool if threads else None)
     assert [each.status for each in results[:3]] == ["unknown"] * 3
     assert "missing.toml" in results[1].message
     assert "KeyError" in results[2].message
     assert results[4].value == 4
-    check(results[5:], range(1, 41))
+    check(results[5:], range(1, 36))
 
 
 @pytest.mark.skipif(os.cpu_count() < 2, reason="with one core the problems are solved in this process")

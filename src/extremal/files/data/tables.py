@@ -116,33 +116,47 @@ def _number_block(
     numeric = sorted({j for row in sample for j, cell in enumerate(row.cells) if _is_number(cell)})
     if not numeric:
         raise ProblemError("there are no numbers")
-    first = next((i for i, row in enumerate(rows[:_TOP]) if all(_is_number(row.at(j)) for j in numeric)), None)
-    above = [i for i, row in enumerate(rows[:_TOP][:first]) if _is_heading(row, numeric)]
-    start = 0 if header is False or not above else above[0 if first is None else -1] + 1
-    has_names = start > 0 and all(rows[start - 1].at(j) != "" for j in numeric[1:])
-    is_counted = len(rows) > 1 and list(map(_text, rows[0].cells)) == ["", *map(str, range(len(rows[0].cells) - 1))]
-    if (header and not has_names) or (is_counted and header is None):
-        start += 1
+    start = _first_data_row(rows, numeric, header)
     titles, body = rows[start - 1] if start else Row(0, []), rows[start:]
-
     if start > 1 and rows[start - 2].number + 1 == titles.number and _width(rows[start - 2]) == _width(titles):
         note(f"row {titles.number}, which starts with {quoted(titles.at(0), 40)}, is taken for the header")
     titles = _over_row_names(titles, body)
     if body and _width(titles) != _width(body[0]) and (_width(titles) == 1 or separator == " "):
         titles = Row(0, [])  # a title, and no header
-    has_index = len(numeric) > 1 and [j for j in numeric if titles.at(j) == ""] == numeric[:1]  # as pandas writes
+    return titles, body, _data_columns(titles, body, numeric, note)
+
+
+def _first_data_row(rows: list[Row], numeric: list[int], header: bool | None) -> int:
+    """The place after the last heading above the first full row of numbers."""
+    full = next((i for i, row in enumerate(rows[:_TOP]) if all(_is_number(row.at(j)) for j in numeric)), None)
+    headings = [i for i, row in enumerate(rows[:_TOP][:full]) if _is_heading(row, numeric)]
+    if header is False:
+        return 0
+    start = headings[0 if full is None else -1] + 1 if headings else 0
+    if header:
+        return start + (not start or any(rows[start - 1].at(j) == "" for j in numeric[1:] or numeric))
+    # pandas numbers the columns that have no names.
+    return start + (list(map(_text, rows[0].cells)) == ["", *map(str, range(len(rows[0].cells) - 1))])
+
+
+def _data_columns(titles: Row, body: list[Row], numeric: list[int], note: Callable[[str], None]) -> list[int]:
+    """Every column but those of labels, empty ones at the sides, and the unnamed index that pandas writes."""
+    has_index = len(numeric) > 1 and [j for j in numeric if titles.at(j) == ""] == numeric[:1]
     chosen = []
     for j in range(max(map(_width, [titles, *body]))):
         column = [row.at(j) for row in body]
-        is_index = j == numeric[0] and has_index and _are_distinct_and_whole(column)
         is_inner = numeric[0] < j < numeric[-1] or (j > numeric[0] and len(body) == 1)
-        is_label = any(map(cells.is_word, column)) and not any(map(_is_number, column[len(body) // 2 :]))
-        is_label = is_label and 2 * sum(map(_is_number, column)) < len(body) and (titles.at(j) != "" or not is_inner)
-        if is_index or is_label:
+        is_index = j == numeric[0] and has_index and _are_distinct_and_whole(column)
+        if is_index or (_are_labels(column) and (titles.at(j) != "" or not is_inner)):
             note(f"{_column_name(titles, j)} is taken for labels, and left out")
         elif titles.at(j) != "" or is_inner or any(cell != "" for cell in column):
             chosen.append(j)
-    return titles, body, chosen
+    return chosen
+
+
+def _are_labels(column: list[Cell]) -> bool:
+    numbers = [_is_number(cell) for cell in column]
+    return any(map(cells.is_word, column)) and 2 * sum(numbers) < len(column) and not any(numbers[len(column) // 2 :])
 
 
 def _is_heading(row: Row, numeric: list[int]) -> bool:
