@@ -89,7 +89,7 @@ def _least_by_terms(A: Matrix, weight: float, b: Array, k: float, center: Array,
         own = np.where((secants == 0) | (steps == 0), 0.0, secants * steps).min(axis=0)
     reach = np.maximum(-below, above)
     endless = np.isinf(reach)
-    if endless.any() and np.any((absolute_product(A, 1.0 * (reach > 0)) > abs(A.diagonal()))[endless]):
+    if endless.any() and np.any((absolute_product(A, np.sign(reach)) > abs(A.diagonal()))[endless]):
         return -np.inf
     reach[endless] = 0
     cross = abs(weight) * absolute_product(A, reach) @ reach - abs(square) @ reach**2
@@ -112,7 +112,8 @@ def _tighten(rows: Indices, columns: Indices, entries: Array, high: Array, lower
 def _enclose_ellipsoid(constraint: CurvedConstraint, lower: Array, upper: Array) -> None:
     function, sides = constraint.function, [(1.0, constraint.high), (-1.0, -constraint.low)]
     if isinstance(function, Root):
-        function, sides = function.inner, [(1.0, dict(sides)[function.sign] ** 2)]
+        sides = [(1.0, dict(sides)[function.sign] ** 2)]
+        function = function.inner
     if not isinstance(function, Quadratic):
         return
     used = np.flatnonzero(absolute_product(function.A, np.ones(function.size)) + abs(function.b))
@@ -122,7 +123,7 @@ def _enclose_ellipsoid(constraint: CurvedConstraint, lower: Array, upper: Array)
             center, spread = found
             depth = -sign * function.b[used] @ center / 2
             room = limit - sign * function.k + depth + 1e-9 * depth
-            radius = np.sqrt(max(room, 0.0) * spread) * (1 + 1e-9)
+            radius = np.sqrt(np.maximum(room, 0.0) * spread) * (1 + 1e-9)
             lower[used] = np.maximum(lower[used], center - radius)
             upper[used] = np.minimum(upper[used], center + radius)
 

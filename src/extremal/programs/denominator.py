@@ -52,11 +52,11 @@ def searched_sign(problem: Program, run: Run) -> Sign | Outcome | None:
     for sign in sorted((1, -1), key=lambda sign: not is_convex([(sign, below)], region)):
         if -sign in witnesses:
             continue
-        search, quiet = denominator_program(problem, sign), replace(run, explain=False, listener=None, history=[])
-        outcome = _search(search, quiet)
+        search = denominator_program(problem, sign)
+        outcome = _search(search, run)
         if outcome.verdict == "infeasible":
             return None if outcome.certificate.get("lifted") else outcome
-        result = conclude(search, outcome, replace(quiet, steps=[]))
+        result = conclude(search, outcome, _quiet(run))
         if (floor := floor_from(search, result)) >= 0:
             run.record("Sign of the denominator", f"On the feasible set it does not pass {result.bound:.6g}.")
             return Sign(sign, floor + 0.0, {"sign": sign, "search": result.to_dict()})
@@ -70,11 +70,15 @@ def searched_sign(problem: Program, run: Run) -> Sign | Outcome | None:
 def _search(search: Program, run: Run) -> Outcome:
     from extremal.programs.convex.methods import solve_convex
 
-    if outcome := solve_convex(search, "auto", run):
+    if outcome := solve_convex(search, "auto", _quiet(run)):
         return outcome
     from extremal.programs.global_route import solve_globally
 
     return solve_globally(search, "auto", run, sign_only=True)
+
+
+def _quiet(run: Run) -> Run:
+    return replace(run, explain=False, listener=None, steps=[], history=[])
 
 
 def _points_of(outcome: Outcome, size: int) -> list[Array]:

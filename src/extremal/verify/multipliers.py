@@ -122,10 +122,12 @@ def bound_from(posed: Posed, proof: Proof, least: Least, leeway: float = 1.0) ->
     if least.value >= 1e-15 * least.size:
         return level
     # Near a zero of G even rounding would move the ratio, so there it is not forgiven.
-    scale = abs(level * posed.denominator(vector(proof["at"], None)[: posed.problem.size]))
-    harmless = not scale > ROUNDING * least.size or shortfall + 1e-16 * least.size <= leeway * 1e-10 * scale
-    if shortfall <= leeway * ROUNDING * least.size and harmless:
-        return level
+    below = abs(posed.denominator(vector(proof["at"], None)[: posed.problem.size]))
+    if shortfall <= leeway * ROUNDING * least.size:
+        if not abs(level) * below > ROUNDING * least.size:
+            return level
+        if shortfall + 1e-16 * least.size <= leeway * 1e-10 * abs(level) * below:
+            return level - shortfall / below
     return level - shortfall / posed.floor if posed.floor > 0 else -np.inf
 
 

@@ -74,13 +74,18 @@ def check_unattained(posed: Posed, proof: Proof, bound: float, findings: Verific
     level = float(proof["level"])
     least = least_of_terms(posed, {**proof, "lifted": True}, RECHECK)
     margin = least.value - (0.0 if posed.is_ratio else level)
-    proved = bound_from(posed, proof, least, RECHECK) >= level if posed.is_ratio else margin >= -1e-14 * least.size
+    proved = margin >= -1e-14 * least.size
+    proved = proved or (posed.is_ratio and bound_from(posed, proof, least, RECHECK) >= level - ROUNDING * abs(level))
     valid = bound == level and proved
     findings.require(valid, "no feasible point passes the bound", "the multipliers do not prove the bound")
 
     start, near = (posed.value(feasible_point(posed.problem, x, "a witness", findings)) for x in proof["points"])
     findings.require(
         is_near(near, level, start), "a feasible point comes close to the bound", "no witness comes close to the bound"
+    )
+
+    findings.require(
+        _leads_on(posed, proof), "the way to the bound has no end", "the way to the bound ends short of it"
     )
 
     strict = margin > 1e-9 * least.size if proof.get("face") is None else _face_is_void(posed, least, proof["face"])
@@ -101,6 +106,18 @@ def face_of(posed: Posed, least: Least) -> ConicSet:
     return exposed_face(conic, least.rows, least.cones, least.rates)
 
 
+def _leads_on(posed: Posed, proof: Proof) -> bool:
+    """Whether the proof's ray stays feasible with the ratio tending to the level; or, with no ray, G vanishes."""
+    conic, (above, *below) = posed.lifted.set, posed.lifted.functions
+    if proof.get("ray") is None:
+        at = vector(proof["at"], conic.size)
+        return posed.is_ratio and abs(below[0](at)) <= RECHECK * ROUNDING * below[0].term_size(at)
+    ray = vector(proof["ray"], conic.size)
+    rise = float(below[0].c @ ray) if below else 0.0
+    tends = above.c @ ray - float(proof["level"]) * rise <= 1e-9 * (abs(above.c) @ abs(ray))
+    return bool(tends and (rise > 0 if below else ray.any()) and _contains(directions(conic), ray, 1e-10))
+
+
 def _face_is_void(posed: Posed, least: Least, proof: Proof) -> bool:
     """Whether the face is empty, or G vanishes on all of it."""
     face = face_of(posed, least)
@@ -113,13 +130,13 @@ def _face_is_void(posed: Posed, least: Least, proof: Proof) -> bool:
     return most.value >= -RECHECK * ROUNDING * most.size
 
 
-def _contains(cone: ConicSet, ray: Array) -> bool:
+def _contains(cone: ConicSet, ray: Array, rounding: float = RECHECK * ROUNDING) -> bool:
     """Whether the ray lies in a set whose every finite side is zero."""
     matrix = sparse.csr_array(cone.matrix)
-    values, noise = matrix @ ray, RECHECK * ROUNDING * (abs(matrix) @ abs(ray))
+    values, noise = matrix @ ray, rounding * (abs(matrix) @ abs(ray))
     holds = np.all((cone.low - noise <= values) & (values <= cone.high + noise))
     holds &= np.all((cone.lower <= ray) & (ray <= cone.upper))
-    values, noise = cone.cone_matrix @ ray, RECHECK * ROUNDING * (abs(cone.cone_matrix) @ abs(ray))
+    values, noise = cone.cone_matrix @ ray, rounding * (abs(cone.cone_matrix) @ abs(ray))
     for power, rows in cone.cone_rows():
         t, s = (values + noise)[rows[:, :2]].T
         with np.errstate(all="ignore"):

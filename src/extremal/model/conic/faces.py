@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from extremal.model.arrays import Array, Indices, Matrix
@@ -50,7 +51,8 @@ def fadings(conic: ConicSet) -> Matrix:
     picked, signs = [np.arange(0)], [np.zeros(0)]
     for power, rows in conic.cone_rows():
         picked.append(rows[:, 2] if power == EXPONENTIAL else rows[:, 1])
-        signs.append(-1.0 * constant[rows[:, 1]] if power == EXPONENTIAL else 1.0 * constant[rows[:, 2:]].all(axis=1))
+        by_u = power == EXPONENTIAL
+        signs.append(np.where(constant[rows[:, 1:2] if by_u else rows[:, 2:]].all(axis=1), -1.0 if by_u else 1.0, 0.0))
     return sparse.diags_array(np.concatenate(signs)) @ sparse.csr_array(conic.cone_matrix)[np.concatenate(picked)]
 
 
@@ -116,7 +118,7 @@ def _absolute(u: Affine) -> Affine:
     return replace(u, weights=abs(u.weights))
 
 
-def _constant_rows(conic: ConicSet) -> Array:
+def _constant_rows(conic: ConicSet) -> NDArray[np.bool]:
     return np.asarray(abs(conic.cone_matrix) @ np.ones(conic.size) == 0)
 
 

@@ -183,8 +183,8 @@ class Reader:
         for base, p in zip(bases[1:], exponents[1:], strict=True):
             mean, degree = self.atoms.mean(mean, base, degree / (degree + p)), degree + p
         mean = mean if degree >= 1 - 1e-15 else self.atoms.power(mean, degree)
-        for base, p in factors:
-            mean = mean * evaluation.evaluate(base) ** p if _is_constant(base) else mean
+        for factor, p in factors:
+            mean = mean * evaluation.evaluate(factor) ** p if _is_constant(factor) else mean
         return mean
 
 

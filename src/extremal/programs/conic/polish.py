@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 from scipy.linalg import lapack
 
@@ -45,8 +46,8 @@ class Binding:
 
     bounds: Array
     rows: Array
-    touching: list[Array]
-    pinned: Array
+    touching: list[NDArray[np.bool]]
+    pinned: NDArray[np.bool]
 
 
 def polish(conic: ConicSet, c: Array, P: Matrix | None, start: Solution, run: Run, rounds: int = 12) -> Solution | None:

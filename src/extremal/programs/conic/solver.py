@@ -52,7 +52,8 @@ class ConicSolver:
                 reached = again.reached
 
     def _least_sizes(self) -> Array:
-        return np.clip(0.0, *(self.conic.implied() if self.conic.implied else (self.conic.lower, self.conic.upper)))
+        lower, upper = self.conic.implied() if self.conic.implied else (self.conic.lower, self.conic.upper)
+        return np.maximum(lower, np.minimum(upper, 0.0))
 
     def solutions(self, c: Array, P: Matrix | None = None) -> Iterator[Solution]:
         """The proposed solutions, up to the first word that there is none."""

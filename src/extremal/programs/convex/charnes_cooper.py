@@ -50,7 +50,7 @@ class CharnesCooper:
             if not y[-1] and y.any() and not best.precise and (limits := limits + 1) <= _MOST_LIMITS:
                 if (start := some_point(best)) is None:
                     break
-                if verdict := limit_along_ray(best, found, level, start, y, self.method):
+                if verdict := limit_along_ray(best, found, level, start, y[:-1], self.method):
                     return verdict
             if best.precise or (last and best.closed):
                 best.run.record("Transformed optimum", values={"t": y[-1], "y": y[: best.posed.problem.size]})

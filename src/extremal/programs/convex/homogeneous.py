@@ -40,7 +40,7 @@ class Homogeneous:
         z = y[:-1] / y[-1]
         for bound in (self.original.lower, self.original.upper):
             z = np.where(np.isfinite(bound) & (abs(z - bound) <= 1e-14 * abs(z)), bound, z)
-        return np.clip(z, self.original.lower, self.original.upper)
+        return np.asarray(np.clip(z, self.original.lower, self.original.upper))
 
     def multipliers(self, rows: Array) -> Array:
         """The multipliers of the original rows."""

@@ -58,8 +58,9 @@ class Incumbent:
         value = self.value_at(x)
         # A value beyond the bound comes from the slack that feasibility allows, so the nearer one is the truer.
         # Of two values that differ by rounding, the later belongs to the more refined point.
-        nearer = abs(value - self.bound) < abs(self.value - self.bound) or self.bound <= value < self.value
-        if nearer or abs(value - self.value) <= 1e-15 * abs(value) < np.inf:
+        credible = self.bound - 1e-12 * abs(self.bound) <= value < self.value
+        nearer = abs(value - self.bound) < abs(self.value - self.bound) - 1e-12 * abs(value)
+        if credible or nearer or abs(value - self.value) <= 1e-15 * abs(value) < np.inf:
             self.point, self.value = x, value
             self._report()
         return value
@@ -115,4 +116,5 @@ class Incumbent:
 
     def _report(self) -> None:
         sign = self.posed.problem.sign
-        self.run.report(*(sign * each if np.isfinite(each) else None for each in (self.value, self.bound)))
+        value, bound = (sign * each if np.isfinite(each) else None for each in (self.value, self.bound))
+        self.run.report(value, bound)

@@ -27,7 +27,7 @@ def crossed_bounds(region: Region) -> Outcome | None:
     variables, rows = region.lower > region.upper, region.low > region.high
     if not (variables.any() or rows.any()):
         return None
-    first = 1.0 * (np.arange(region.size + len(rows)) == np.append(variables, rows).argmax())
+    first = np.eye(1, region.size + len(rows), int(np.append(variables, rows).argmax()))[0]
     ends, row = first[: region.size], first[region.size :]
     return _verdict(_labels(region.named(ends, 2 * ends, row)), "", {"kind": "conflict"})
 

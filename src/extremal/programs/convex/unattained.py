@@ -27,17 +27,16 @@ def limit_along_ray(
 
     If a point does reach it, that point goes to the incumbent instead.
     """
-    ray = ray[: len(start)]
-    path = (start + length * ray for length in np.logspace(-30, 150, 181))
-    return settle_limit(best, solution, level, start, path, method, f"as {moving_variables(best.posed.problem, ray)}")
+    path = (start + length * ray[: len(start)] for length in np.logspace(-30, 150, 181))
+    proof = best.proof(solution, level, lifted=True) | {"ray": ray}
+    return settle_limit(best, proof, start, path, method, f"as {moving_variables(best.posed.problem, ray)}")
 
 
 def settle_limit(
-    best: Incumbent, solution: Solution, level: float, start: Array, path: Iterable[Array], method: str, how: str
+    best: Incumbent, proof: dict[str, Any], start: Array, path: Iterable[Array], method: str, how: str
 ) -> Outcome | None:
     """As `limit_along_ray`, for any path of points."""
-    posed = best.posed
-    proof = best.proof(solution, level, lifted=True)
+    posed, level = best.posed, proof["level"]
     least = least_of_terms(posed, proof)
     if least.value == -np.inf:
         return None

@@ -37,8 +37,8 @@ def vanishing_limit(best: Incumbent, method: str) -> Outcome | None:
         own, on_planes = np.split(cone.multipliers(rows), [len(conic.low)])
         toward = posed.denominator(start) * (y[:-1] - y[-1] * zero.z)[: len(start)]
         path = (origin + length * toward for length in np.logspace(0, -30, 91))
-        solution = Solution(zero.z, own, -planes.T @ on_planes)
-        if verdict := settle_limit(best, solution, -float(rows[-1]) + 0.0, start, path, method, how):
+        proof = best.proof(Solution(zero.z, own, -planes.T @ on_planes), -float(rows[-1]) + 0.0, lifted=True)
+        if verdict := settle_limit(best, proof, start, path, method, how):
             return verdict
     return None
 
