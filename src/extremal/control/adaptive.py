@@ -33,8 +33,8 @@ class SupportProgram:
     def potentials(self, c: Array) -> Array:
         return np.linalg.solve(self.A[:, self.support].T, c[self.support])
 
-    def minimise(self, c: Array, epsilon: float, proceed: Callable[[float], bool], batch: int) -> None:
-        """Iterate until β <= epsilon. After each batch of iterations, `proceed(β)` may end the search."""
+    def minimise(self, c: Array, floor: float, proceed: Callable[[float], bool], batch: int) -> None:
+        """Iterate until β is zero or c·x <= floor. After each batch of iterations, `proceed(β)` may end the search."""
         rows, columns = self.A.shape
         pseudo, state = self.x.copy(), np.zeros(2)
         work, order, small = np.empty((4, columns)), np.empty(columns, np.intp), np.empty((3, rows))
@@ -42,7 +42,7 @@ class SupportProgram:
         while self.iterations < most:
             inverse = np.linalg.inv(self.A[:, self.support])
             status = _iterate(
-                self.A, self.b, c, self.lower, self.upper, self.x, pseudo, self.support, inverse, epsilon,
+                self.A, self.b, c, self.lower, self.upper, self.x, pseudo, self.support, inverse, floor,
                 min(batch, _ITERATIONS_A_FACTORISATION), state, work, order, small,
             )  # fmt: skip
             self.iterations += int(state[1])
@@ -53,7 +53,7 @@ class SupportProgram:
 @fast_kernel
 def _iterate(
     A: Array, b: Array, c: Array, lower: Array, upper: Array, x: Array, pseudo: Array, support: Indices,
-    inverse: Array, epsilon: float, count: int, state: Array, work: Array, order: Indices, small: Array,
+    inverse: Array, floor: float, count: int, state: Array, work: Array, order: Indices, small: Array,
 ) -> int:  # fmt: skip
     """`state` gets β and the number of changes of support."""
     rows, columns = A.shape
@@ -61,7 +61,7 @@ def _iterate(
     state[1] = 0
     for _ in range(count):
         state[0] = _price(A, c, lower, upper, x, pseudo, support, inverse, cocontrol, small)
-        if state[0] <= epsilon:
+        if state[0] <= 0:
             return _OPTIMAL
         size = _complete(A, b, pseudo, support, inverse, rest)
 
@@ -78,10 +78,12 @@ def _iterate(
             share = max(0.0, (edge - x[j]) / (pseudo[j] - x[j]))
             if leaving < 0 or share < theta or (share == theta and abs(pseudo[j] - edge) > abs(excess)):
                 theta, leaving, excess = share, i, pseudo[j] - edge
+        value = 0.0
         for j in range(columns):
             x[j] = min(max(pseudo[j] + (1 - theta) * (x[j] - pseudo[j]), lower[j]), upper[j])
+            value += c[j] * x[j]
         state[0] *= 1 - theta
-        if leaving < 0 or state[0] <= epsilon:
+        if leaving < 0 or state[0] <= 0 or value <= floor:
             return _OPTIMAL
 
         # Change of support: the cocontrol leaves zero at the column that blocked the step.

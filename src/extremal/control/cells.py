@@ -121,7 +121,8 @@ class Cells:
                 self._record(run, title, beta)
             return not run.expired and not (epsilon and beta <= epsilon * abs(self._value()))
 
-        program.minimise(cost, 0.0, proceed, batch=1 if run.explain or epsilon else 1000)
+        floor = -np.inf if self.feasible else 2e-15 * float(abs(program.b).max())
+        program.minimise(cost, floor, proceed, batch=1 if run.explain or epsilon else 1000)
 
     def _value(self) -> float:
         return float(self.cost @ self.program.x + self.prices @ self.base[: len(self.prices)]) + self.reduction.constant

@@ -20,19 +20,19 @@ from extremal.model.run import Run
 _CAPS = (30.0, 3e4, 3e7, 3e10)  # what stands for an absent bound on a control, tried in turn
 
 
-def solve_convex(problem: ControlProblem, run: Run, method: str = "auto") -> Outcome:
+def solve_convex(problem: ControlProblem, run: Run) -> Outcome:
     """The optimum over a fixed horizon. Limits on the state are ignored. Raises NoLaw if no pointwise law fits."""
     try:
         equations = Equations(problem)
-        return _solve_under_caps(equations, run, by_flow=method == "backward-flow")
+        return _solve_under_caps(equations, run)
     except EmptySet as empty:
         return empty_set(empty)
 
 
-def _solve_under_caps(equations: Equations, run: Run, by_flow: bool) -> Outcome:
+def _solve_under_caps(equations: Equations, run: Run) -> Outcome:
     best: tuple[Reduction, Solution] | None = None
     for cap in _CAPS:
-        reduction = Reduction(equations, cap, by_flow)
+        reduction = Reduction(equations, cap, run.by_flow)
         try:
             solution = solve_reduced(reduction, np.ones(reduction.priced), run)
         except OutOfReach as proof:

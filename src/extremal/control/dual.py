@@ -90,7 +90,7 @@ def _from_cells(reduction: Reduction, prices: Array, run: Run) -> Solution | Non
     if not reduction.laws:
         return None
     breaks, scale = reduction.weights[0].breaks, reduction.price_scale(prices)
-    per_piece = max(4, -(-(40 + 8 * reduction.constraints) // (len(breaks) - 1)))
+    per_piece = max(4, -(-(300 + 20 * reduction.constraints) // (len(breaks) - 1)))
     cells, best = Cells(reduction, prices, subdivided(breaks, np.full(len(breaks) - 1, per_piece))), None
     for _ in range(_MOST_REFINEMENTS):
         cells.solve(run)
@@ -98,7 +98,7 @@ def _from_cells(reduction: Reduction, prices: Array, run: Run) -> Solution | Non
             return None
         if cells.feasible:
             exact, tilted = cells.candidate_prices()
-            solution = newton(reduction, exact, cells.w, run, 14)
+            solution = newton(reduction, exact, cells.w, run, 20)
             if solution.closed(reduction):
                 return solution
             for each in (exact, tilted):

@@ -96,7 +96,10 @@ class Region(Frozen):
                 return np.inf, each.label
             nearest = min(max(value, each.low), each.high)
             if value != nearest:
-                share = abs(value - nearest) / (max(each.function.term_size(scale), abs(value)) + abs(nearest))
+                # Multiplied out, a small ball far from the origin has huge terms that the user never wrote.
+                size = each.function.term_size(scale)
+                size = np.fmin(size, abs(each.function.gradient(x)) @ scale + 1e-6 * size)
+                share = abs(value - nearest) / (max(float(size), abs(value)) + abs(nearest))
                 worst, label = max((worst, label), (share, each.label))
         return worst, label
 

@@ -41,6 +41,7 @@ class Run:
     seed: int = 0
     grid: int | None = None
     explain: bool = False  # guard each `record` with this, so that steps cost nothing when off
+    by_flow: bool = False  # every pointwise minimum is to be found by the backward flow
     listener: Callable[[Progress], None] | None = None
     interrupted: bool = False  # set by Ctrl-C, which then acts as the time limit does
     began: float = field(default_factory=time.perf_counter)

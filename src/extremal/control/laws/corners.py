@@ -57,10 +57,13 @@ def follow_corners(
     """
     rows, arcs = W.shape[2], 0
     for k in range(len(prices)):
-        current, arcs, decided = rest, 1, False
-        times[0], chosen[0] = breaks[0], rest
-        for piece in range(len(W)):
-            noise = _corner_costs(W[piece], prices[k], corners, costs)
+        floor = _mean_noise(W, breaks, prices[k], corners)
+        current, arcs, decided, piece = rest, 1, False, 0
+        times[0], chosen[0], gained = breaks[0], rest, sums[rows + 1]
+        for r in range(rows):
+            gained[r] = 0.0
+        while piece < len(W):
+            noise = floor + _corner_costs(W[piece], prices[k], corners, costs)
             count, rival_count = _crossings(costs, len(corners), noise, cuts, rivals)
             half = (breaks[piece + 1] - breaks[piece]) / 2
             for i in range(count - 1):
@@ -68,26 +71,39 @@ def follow_corners(
                 best, least, next_least = current, horner(costs[current], middle), np.inf
                 for r in range(rival_count):
                     cost = horner(costs[rivals[r]], middle)
-                    if rivals[r] == current:
-                        continue
-                    if cost < least - noise and cost < next_least:
-                        best = rivals[r]
-                    next_least = min(next_least, cost)
-                if best != current and decided:
+                    if rivals[r] != current:
+                        best = rivals[r] if cost < min(least - noise, next_least) else best
+                        next_least = min(next_least, cost)
+                if best != current and not decided:
+                    # So far the rates were lost in rounding. The first clear choice holds from the start.
+                    current, chosen[0], decided, piece = best, best, True, -1
+                    for r in range(rows):
+                        gained[r] = sums[rows, r] = 0.0
+                    break
+                if best != current:
                     if arcs < len(times):
                         times[arcs], chosen[arcs] = breaks[piece] + (cuts[i] + 1) * half, best
                     arcs += 1
                     if k == len(prices) - 1:
                         _add_switch(W[piece], corners, costs, current, best, cuts[i], half, sums)
-                elif best != current and piece == 0:
-                    # The rate starts from zero: the first clear choice holds from the start.
-                    _add_arc(W[piece], corners[current], cuts[i], -1.0, half, reach[k], sums[rows + 1])
-                    _add_arc(W[piece], corners[best], -1.0, cuts[i], half, reach[k], sums[rows + 1])
-                    chosen[0] = best
-                decided = decided or abs(next_least - least) > noise or i == count - 2
-                current = best
-                _add_arc(W[piece], corners[best], cuts[i], cuts[i + 1], half, reach[k], sums[rows])
+                decided, current = decided or next_least > least + noise, best
+                _add_arc(W[piece], corners[best], cuts[i], cuts[i + 1], half, gained, sums[rows])
+            piece += 1
+        for r in range(rows):
+            reach[k, r] += gained[r]
     return arcs
+
+
+@kernel
+def _mean_noise(W: Array, breaks: Array, prices: Array, corners: Array) -> float:
+    """The rounding of the rates as a whole. Where they have died away below it, their signs mean nothing."""
+    total = 0.0
+    for c in range(W.shape[3]):
+        width = abs(corners[-1, c] - corners[0, c])
+        for piece in range(len(W)):
+            for r in range(len(prices)):
+                total += abs(prices[r] * W[piece, 0, r, c]) * width * (breaks[piece + 1] - breaks[piece])
+    return float(1e-15 * total / (breaks[-1] - breaks[0]))
 
 
 @kernel
