@@ -122,6 +122,7 @@ def _without_proof(problem: Program, run: Run) -> Outcome:
     """The best point that local searches find, where the denominator may change sign."""
     tasks = [Task(with_positive_denominator(problem, sign), run, floor=0.0) for sign in (1, -1)]
     for task in tasks:
-        Search(task).look_locally()
+        if tasks[0].point is None or not run.expired:
+            Search(task).look_locally()
     best = max(tasks, key=lambda task: task.gain)
     return Outcome("local ascent", best.point, note="the denominator's sign could not be settled")

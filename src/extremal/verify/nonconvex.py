@@ -7,7 +7,7 @@ import numpy as np
 
 from extremal.model.combination import Combination
 from extremal.model.constraints import LinearConstraint
-from extremal.model.curvature import is_convex, is_convex_region
+from extremal.model.curvature import cheap_floor, is_convex, is_convex_region
 from extremal.model.entrywise import is_written_out
 from extremal.model.functions import Function, Linear, Ratio
 from extremal.model.homogeneous import difference, from_matrix, homogeneous_matrix, is_quadratic, under_root
@@ -66,6 +66,15 @@ def excess_over(problem: Program, level: float) -> Program:
         return restated(problem, Combination([(-problem.sign, ratio.numerator), (-level, ratio.denominator)]), -1)
     above, below = homogeneous_matrix(ratio.numerator, -problem.sign), homogeneous_matrix(ratio.denominator)
     return restated(problem, from_matrix(difference(above, below, level)), -1)
+
+
+def range_bound(problem: Program, floor: float) -> float:
+    """A bound on the gain from the range of its numerator alone, where any denominator is at least `floor`."""
+    objective = problem.objective
+    if not isinstance(objective, Ratio):
+        return -cheap_floor(objective, problem.sign, problem.region)
+    most = -cheap_floor(objective.numerator, problem.sign, problem.region)
+    return 0.0 if most <= 0 else most / floor if floor else math.inf
 
 
 def check_nonconvex(problem: Program, saved: Result, findings: Verification) -> None:
@@ -135,6 +144,9 @@ def _check_bound(problem: Program, claimed: float, proof: dict[str, Any], floor:
             f"the parts of a tree of {len(proof['nodes'])} nodes cover the box, and their multipliers prove the bound"
         )
         findings.require(proved <= most, claim, "the multipliers of the tree do not prove the bound")
+    elif kind == "ranges":
+        holds = range_bound(problem, floor) <= most
+        findings.require(holds, "the ranges of the terms prove the bound", "the ranges of the terms allow more")
     elif kind == "quadratic-dual":
         holds = proof["level"] <= most and lagrangian_is_negative(problem, float(proof["level"]), proof)
         findings.require(holds, "a concave Lagrangian proves the bound", "the Lagrangian does not prove the bound")

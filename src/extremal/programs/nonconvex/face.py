@@ -9,8 +9,8 @@ from extremal.engines.frame import Frame
 from extremal.model.arrays import Array, dense
 from extremal.programs.nonconvex.task import Task
 
-_MOST_ENTRIES = 2_000_000  # of a dense Jacobian or Hessian
-_MOST_DIFFERENCES = 300
+_MOST_ENTRIES = 1_000_000  # of a dense Jacobian
+_MOST_FREE = 700  # variables, for Newton's method
 
 
 class Multipliers(NamedTuple):
@@ -52,8 +52,8 @@ class Face:
         """The start, moved onto the face, and then each step toward a local maximum on it."""
         x = self.restored(self.start)
         yield x
-        for _ in range(6 if self.is_small and len(self.free) ** 2 <= _MOST_ENTRIES else 0):
-            step = self._ascent_step(x)
+        for _ in range(6 if self.is_small and len(self.free) <= _MOST_FREE else 0):
+            step = None if self.task.run.expired and len(self.free) > 50 else self._ascent_step(x)
             if step is None:
                 return
             x = self.restored(self._moved(x, step))
@@ -139,7 +139,7 @@ class Face:
             return None
         _, sizes, basis = np.linalg.svd(self._balanced(normals)[0])
         basis = basis[np.count_nonzero(sizes > 1e-11) :]
-        if not len(basis) or (len(basis) > _MOST_DIFFERENCES and (self.curved or not objective.is_quadratic)):
+        if not len(basis):
             return None
         edges = np.zeros((len(basis), len(x)))
         edges[:, self.free] = basis * self.scale

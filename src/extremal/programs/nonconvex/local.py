@@ -10,12 +10,12 @@ from extremal.model.arrays import Array, dense
 from extremal.model.errors import ProblemError
 from extremal.model.functions import Function
 from extremal.model.program import Program
+from extremal.model.region import Region
 from extremal.programs.nonconvex.face import Face
-from extremal.programs.nonconvex.framing import focused
 from extremal.programs.nonconvex.paths import is_far, try_approach, try_ray
 from extremal.programs.nonconvex.task import STRICT, Task
 
-_MOST_DENSE_WORK = 1e8  # of one step of sequential quadratic programming: variables² · (variables + constraints)
+_MOST_DENSE_WORK = 3e7  # of one step of sequential quadratic programming: variables² · (variables + constraints)
 _FARTHEST = 1e9  # in the frame's units
 
 
@@ -24,12 +24,10 @@ class _OutOfTime(Exception):
 
 
 def explore(task: Task, frame: Frame, starts: int) -> None:
-    """Climb from the best point, from the middle, and from random points of the frame."""
-    if task.point is not None:
-        climb(task, focused(frame, task), task.point)
+    """Climb from the middle and from random points of the frame; the middle is left out once the task has a point."""
     nearest = np.clip(0.0, frame.lower, frame.upper)
     low, high = np.maximum(frame.lower, nearest - 4 * frame.scale), np.minimum(frame.upper, nearest + 4 * frame.scale)
-    for count in range(starts):
+    for count in range(task.point is not None, starts + (task.point is not None)):
         if task.done and (count or task.point is not None):
             break
         shares = task.random.random(len(low)) if count else np.full(len(low), 0.5)
@@ -47,7 +45,9 @@ def climb(task: Task, frame: Frame, start: Array) -> None:
     x = _local_maximum(task, frame, start)
     if task.point is None:
         polish(task, frame, start)
-    if not (is_far(x, frame) and try_ray(task, frame, x)) or task.point is None:
+    is_runaway = is_far(x, frame) and try_ray(task, frame, x)
+    is_worse = task.floor > 0 and -np.inf < task.objective.gain(x) < task.gain - 0.01 * task.size
+    if task.point is None or not (is_runaway or is_worse):
         polish(task, frame, x)
 
 
@@ -80,21 +80,27 @@ def zero_of_denominator(task: Task, frame: Frame, x: Array) -> Array:
     return x if lowest.point is None else lowest.point
 
 
+def is_too_large(region: Region) -> bool:
+    """For the dense local method, which any region but a box needs."""
+    return not region.is_box and region.size**2 * (region.size + len(region.low)) > _MOST_DENSE_WORK
+
+
 def _local_maximum(task: Task, frame: Frame, start: Array) -> Array:
     from scipy.optimize import minimize
 
     region, objective, origin = task.problem.region, task.objective, frame.origin
-    size = region.size
-    if task.run.expired or (not region.is_box and size**2 * (size + len(region.low)) > _MOST_DENSE_WORK):
+    if task.run.expired or is_too_large(region):
         return start
     scale = np.maximum(frame.scale, abs(start - origin))
-    steepness = abs(_gain_and_slope(task, start)[1] * scale).max()
+    steepness = abs(_slope(task, start) * scale).max()
     unit = steepness if 0 < steepness < np.inf else abs(objective.gain(start)) if steepness == 0 else 1.0
     unit, reached = unit if 0 < unit < np.inf else 1.0, [(start - origin) / scale]
 
-    def loss(z: Array) -> tuple[float, Array]:
-        gain, slope = _gain_and_slope(task, origin + scale * z)
-        return (-gain / unit if gain > -np.inf else 1e10), np.nan_to_num(-slope * scale / unit, posinf=1e8, neginf=-1e8)
+    def loss(z: Array) -> float:
+        return min(-objective.gain(origin + scale * z) / unit, 1e10)
+
+    def loss_slope(z: Array) -> Array:
+        return np.nan_to_num(-_slope(task, origin + scale * z) * scale / unit, posinf=1e8, neginf=-1e8)
 
     def note(z: Array) -> None:
         reached.append(z)
@@ -104,25 +110,25 @@ def _local_maximum(task: Task, frame: Frame, start: Array) -> Array:
     bounds = list(zip((frame.lower - origin) / scale, (frame.upper - origin) / scale, strict=True))
     method: dict[str, Any] = {"method": "L-BFGS-B", "options": {"maxiter": 200, "ftol": 1e-14, "gtol": 1e-12}}
     if not region.is_box:
-        method = {"method": "SLSQP", "options": {"maxiter": 100, "ftol": 1e-12}}
+        method = {"method": "SLSQP", "options": {"maxiter": min(25 + 3 * region.size, 100), "ftol": 1e-10}}
         method["constraints"] = _scaled_constraints(task, origin, scale, start)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            reached.append(minimize(loss, reached[0], jac=True, bounds=bounds, callback=note, **method).x)
+            reached.append(minimize(loss, reached[0], jac=loss_slope, bounds=bounds, callback=note, **method).x)
     except _OutOfTime:
         pass
     return np.clip(origin + scale * reached[-1], frame.lower, frame.upper) if np.isfinite(reached[-1]).all() else start
 
 
-def _gain_and_slope(task: Task, x: Array) -> tuple[float, Array]:
+def _slope(task: Task, x: Array) -> Array:
     gain = task.objective.gain(x)
     try:
-        return gain, task.objective.slope(x, gain) / task.denominator(x) if gain > -np.inf else np.zeros(len(x))
+        return task.objective.slope(x, gain) / task.denominator(x) if gain > -np.inf else np.zeros(len(x))
     except ProblemError:
         raise
     except (ArithmeticError, ValueError):  # a user's gradient may refuse at the edge of its domain
-        return gain, np.zeros(len(x))
+        return np.zeros(len(x))
 
 
 def _scaled_constraints(task: Task, origin: Array, scale: Array, start: Array) -> list[dict[str, Any]]:

@@ -11,12 +11,12 @@ from extremal.model.functions import Quadratic
 from extremal.model.homogeneous import from_matrix, homogeneous_matrix
 from extremal.model.program import Program
 from extremal.programs.nonconvex import on_convex_set
+from extremal.programs.nonconvex.box.form import MOST_VARIABLES
 from extremal.programs.nonconvex.task import Proof, Task
 
 if TYPE_CHECKING:
     from extremal.programs.nonconvex.box.search import BoxSearch
 
-_MOST_SPARSE = 2500  # variables of a sparse problem that may be made dense
 _FEW_NEIGHBOURS = 4  # with so few cross terms a variable, SCIP's linear bounds do better than a deep tree
 _TRIAL_NODES = 40
 _ROUNDING_NOTE = "the terms of the objective are so much larger than its value that rounding keeps the gap open"
@@ -28,7 +28,7 @@ def applies(task: Task) -> bool:
         region.is_box and task.objective.is_quadratic and task.floor and np.isfinite(region.upper - region.lower).all()
     ):
         return False
-    return region.size <= _MOST_SPARSE or not all(map(sparse.issparse, _matrices(task)))
+    return region.size <= MOST_VARIABLES or not all(map(sparse.issparse, _matrices(task)))
 
 
 def cheap_bound(task: Task) -> Proof:
@@ -42,10 +42,18 @@ def by_branching(task: Task, frame: Frame) -> Iterator[Proof]:
     search.explore()
     if size > 40:
         yield from on_convex_set.by_enclosure(task, frame, 4)
+    if not is_sparse(task):
+        yield search.branch()._replace(
+            note=_ROUNDING_NOTE if size <= MOST_VARIABLES else "the box is too large for a tree"
+        )
+    elif size <= 200:
+        yield search.branch(_TRIAL_NODES)
+
+
+def is_sparse(task: Task) -> bool:
+    size = task.problem.size
     cross_terms = max(((each != 0).sum() - np.count_nonzero(each.diagonal()) for each in _matrices(task)), default=0)
-    is_sparse = size > 20 and cross_terms <= _FEW_NEIGHBOURS * size
-    if not is_sparse or size <= 200:
-        yield search.branch(_TRIAL_NODES if is_sparse else np.inf)._replace(note=_ROUNDING_NOTE)
+    return bool(size > 20 and cross_terms <= _FEW_NEIGHBOURS * size)
 
 
 def by_dinkelbach(task: Task) -> Iterator[Proof]:

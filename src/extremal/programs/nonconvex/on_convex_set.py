@@ -10,7 +10,7 @@ from extremal.model.curvature import is_convex, is_convex_region
 from extremal.model.errors import ProblemError
 from extremal.programs.enclosure import enclose
 from extremal.programs.level_set import search_level_sets
-from extremal.programs.nonconvex.local import polish
+from extremal.programs.nonconvex.local import is_too_large, polish
 from extremal.programs.nonconvex.task import Proof, Task
 from extremal.programs.objective import Mixture
 from extremal.programs.objective_range import objective_range
@@ -19,7 +19,7 @@ from extremal.verify.nonconvex import convex_part
 from extremal.verify.simplex import holds_at, simplex_corners
 
 _MOST_SIMPLEX = 1000
-_MOST_DIRECT = 12  # up to so many variables, ascents from random starts do as well as the level-set search
+_MOST_DIRECT = 24  # up to so many variables, ascents from random starts do as well as the level-set search
 
 
 def require_bounded_convex(task: Task, frame: Frame) -> None:
@@ -33,7 +33,7 @@ def require_bounded_convex(task: Task, frame: Frame) -> None:
 
 
 def search_by_level_sets(task: Task, frame: Frame, recorded: bool = False) -> None:
-    """As one of auto's searches, it runs only where the gain is quasiconvex, so that its steps are sure to rise."""
+    """As one of auto's searches, it runs where the gain is quasiconvex, or no other local method fits."""
     problem = task.problem
     if task.emptiness or task.done or not (recorded or _suits_level_sets(task, frame)):
         return
@@ -50,7 +50,7 @@ def _suits_level_sets(task: Task, frame: Frame) -> bool:
     region = task.problem.region
     if region.size <= _MOST_DIRECT or frame.is_open or task.point is None:
         return False
-    return is_convex_region(region) and is_convex(task.terms(task.gain), region)
+    return is_convex_region(region) and (is_too_large(region) or is_convex(task.terms(task.gain), region))
 
 
 def by_enclosure(task: Task, frame: Frame, most_dimensions: int) -> Iterator[Proof]:

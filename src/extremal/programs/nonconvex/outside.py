@@ -29,10 +29,12 @@ def bound_by_scip(task: Task, frame: Frame, most_nodes: int = -1, whole_steps: b
         step = _Step(task, focused(frame, task), *_ATTEMPTS[attempt])
         answer = step.solve(hasty, most_nodes, proof.bound, nodes)
         nodes += answer.nodes
-        for x in answer.points[:3]:
-            if not is_far(x, frame):
+        for x in answer.points[:2]:
+            if is_far(x, frame):
+                climb(task, frame, x)
+            elif not -np.inf < task.objective.gain(x) < task.gain - task.allowance or task.at_pole(x):
                 polish(task, step.frame, x)
-            climb(task, step.frame if not is_far(x, frame) else frame, x)
+                climb(task, step.frame, x)
         bound = step.bound(answer.bound)
         if task.height > proof.bound + task.allowance:
             proof = Proof(name)  # a point has shown that an earlier word was wrong

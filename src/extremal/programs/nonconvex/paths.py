@@ -41,7 +41,7 @@ def try_edges(task: Task) -> None:
     x, region = task.point, task.problem.region
     for j in range(min(region.size, _MOST_AXES)):
         for end in {region.lower[j], region.upper[j], np.clip(0.0, region.lower[j], region.upper[j])}:
-            if x is not None and np.isfinite(end):
+            if x is not None and np.isfinite(end) and not task.done:
                 edge = np.where(np.arange(len(x)) == j, end, x)
                 if not np.isfinite(task.objective.gain(edge)):
                     try_approach(task, edge, x)
@@ -54,7 +54,7 @@ def try_approach(task: Task, edge: Array, x: Array) -> None:
             _follow(task, Path(edge, outside - edge, -1))
 
 
-def still_rising(task: Task) -> bool:
+def still_rising(task: Task, frame: Frame) -> bool:
     """Whether the best point is only a station on the way to the limit, so that it must not be called optimal."""
     x, path = task.point, task.path
     noise = 1e-13 * task.size
@@ -62,11 +62,17 @@ def still_rising(task: Task) -> bool:
         return False
     if task.limit > task.gain + noise:
         return True
-    # The two agree to rounding. From a true maximum the gain dips before it recovers, or else stays level for good.
-    ray = path.exponent > 0
-    path = Path(x, path.direction, 1) if ray else Path(path.point, x - path.point, -1)
-    steps = [x + 2.0**k * path.direction if ray else path.point + path.direction / 2**k for k in range(-4 * ray, 12)]
-    if task.objective.gains(np.array(steps)).min() < task.gain - noise:
+    # The two agree to rounding. From a true maximum the gain dips before it recovers, or is level on both sides.
+    if path.exponent > 0:
+        path, scaled = Path(x, path.direction, 1), path.direction / frame.scale
+        ahead = [x + 2.0**k * path.direction for k in range(-4, 12)]
+        behind = x - path.direction * (x / frame.scale @ scaled) / (scaled @ scaled) / 2
+    else:
+        path = Path(path.point, x - path.point, -1)
+        ahead = [path.point + path.direction / 2**k for k in range(12)]
+        behind = path.point + 1e3 * path.direction
+    gains = task.objective.gains(np.array([behind, *ahead]))
+    if gains[1:].min() < task.gain - noise or (gains[0] >= task.gain - noise and not is_far(x, frame)):
         return False
     try:
         return (path.series(task.problem.objective) * task.objective.flip - task.limit).sign < 0

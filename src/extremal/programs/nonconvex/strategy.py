@@ -8,16 +8,19 @@ import numpy as np
 
 from extremal.engines.frame import Frame
 from extremal.model.entrywise import is_written_out
+from extremal.model.functions import Quadratic, Root
 from extremal.programs.nonconvex import lagrangian, on_box, on_convex_set
 from extremal.programs.nonconvex.face import Face, Multipliers
 from extremal.programs.nonconvex.framing import first_frame, focused
-from extremal.programs.nonconvex.local import explore, zero_of_denominator
+from extremal.programs.nonconvex.local import climb, explore, zero_of_denominator
 from extremal.programs.nonconvex.paths import still_rising, try_approach, try_axes, try_edges
 from extremal.programs.nonconvex.task import Proof, Task
+from extremal.verify.nonconvex import range_bound
 
 _STARTS = 12
 _STARTS_WITHOUT_PROOF = 60
 _FIRST_NODES = 300
+_TERMS_A_SECOND = 4000  # SCIP cannot be stopped while it takes in a model
 
 
 class Search:
@@ -41,19 +44,25 @@ class Search:
         for proof in self._level_set() if method == "level-set" else self._proofs(method == "dinkelbach"):
             if proof.bound <= best.bound or best.bound < self.task.height - self.task.allowance:
                 best = proof
+            elif proof.note:
+                best = best._replace(note=proof.note)
             if self.task.closes(best) or (self.task.done and self.task.point is not None):
                 break
         return best
 
-    def look_locally(self) -> None:
+    def look_locally(self, briefly: bool = False) -> None:
         task = self.task
         if task.point is None:
             explore(task, self.frame, 1)
+        if task.done:
+            return
         if task.point is not None and self.frame.is_open:
             try_axes(task, self.frame)
         on_convex_set.search_by_level_sets(task, self.frame)
-        starts = _STARTS if self.is_written_out else _STARTS_WITHOUT_PROOF
-        explore(task, self.frame, starts if self.region.size <= 60 else starts // 4)
+        starts = 2 if briefly else _STARTS if self.is_written_out else _STARTS_WITHOUT_PROOF
+        if task.point is not None and not briefly:
+            climb(task, focused(self.frame, task), task.point)
+        explore(task, self.frame, max(2, starts * 30 // max(self.region.size, 30)))
         if task.point is not None and not task.floor:
             try_approach(task, self._zero, task.point)
         if self.is_written_out and not (task.objective.is_quadratic and task.floor):
@@ -61,7 +70,7 @@ class Search:
         task.record("Local search", "Ascents from several starts, each polished by Newton's method.")
 
     def is_rising(self) -> bool:
-        return self.task.path is not None and still_rising(self.task)
+        return self.task.path is not None and still_rising(self.task, self.frame)
 
     def named_multipliers(self) -> dict[str, Any] | None:
         """The change in the value per unit of each right side, at the best point."""
@@ -100,19 +109,27 @@ class Search:
         if on_box.applies(task):
             stepwise = dinkelbach and task.objective.denominator is not None
             yield from on_box.by_dinkelbach(task) if stepwise else on_box.by_branching(task, self.frame)
+            is_wide = (focused(self.frame, task).scale < self.frame.scale).any()  # then rounding swamps a box's bound
+            if not (on_box.is_sparse(task) or is_wide):
+                return
         explore(task, self.frame, 1)
         if task.point is None and not self._find_point():
             return
         if not dinkelbach:
+            yield self._by_ranges()
             yield from on_convex_set.by_simplex(task, self.frame)
-        self.look_locally()
+        # SCIP settles most small formulas sooner than a dozen local searches would.
+        briefly = self.is_written_out and not (
+            task.objective.is_quadratic or self.frame.is_open or self.region.size > 6
+        )
+        self.look_locally(briefly)
         yield Proof("local ascent", note="" if self.is_written_out else _UNWRITTEN)
         if not dinkelbach:
             yield self._by_multipliers()
         if not (dinkelbach and self.is_written_out):
             yield from on_convex_set.by_enclosure(task, self.frame, 6 if self.is_written_out else 10)
         if self.is_written_out:
-            yield from self._by_scip(dinkelbach)
+            yield from self._by_scip(dinkelbach, briefly)
 
     def _find_point(self) -> bool:
         if on_convex_set.shown_empty(self.task, self.frame):
@@ -125,23 +142,34 @@ class Search:
             self.conflict = find_point(self.task, self.frame)
         return self.task.point is not None
 
+    def _by_ranges(self) -> Proof:
+        """A weak bound as a rule, but one that is there when time runs out."""
+        bound = range_bound(self.task.problem, self.task.floor)
+        return Proof("local ascent with a bound on each term", bound, {"kind": "ranges"})
+
     def _by_multipliers(self) -> Proof:
         task, proof = self.task, None
         fits = task.objective.is_quadratic and self.region.size + len(self.region.low) <= lagrangian.MOST_ROWS
-        if fits and task.limit <= task.gain and (found := self._multipliers()):
+        if fits and task.limit <= task.gain + 1e-12 * task.size and (found := self._multipliers()):
             proof = lagrangian.bound_by_multipliers(task, found, self.frame.scale)
         return proof or Proof("local ascent", note="" if self.is_written_out else _UNWRITTEN)
 
-    def _by_scip(self, whole_steps: bool) -> Iterator[Proof]:
+    def _by_scip(self, whole_steps: bool, is_trial: bool) -> Iterator[Proof]:
         """Where a chart offers a second way, the two take turns with ever more nodes, since either may never end."""
         from extremal.programs.nonconvex import charts
         from extremal.programs.nonconvex.outside import bound_by_scip
 
         task, frame = self.task, self.frame
+        if _quadratic_terms(task) > _TERMS_A_SECOND * (task.run.seconds_left + 1):
+            yield Proof("local ascent", note="the problem is too large for SCIP to bound within the time limit")
+            return
         chart = None if task.floor else charts.chart_at_zero(task, frame, self._zero)
         if chart is None and frame.is_open:
             chart = charts.chart_at_infinity(task, frame)
         ways = [partial(bound_by_scip, task, frame, whole_steps=whole_steps)]
+        if is_trial and chart is None:
+            yield ways[0](most_nodes=8 * _FIRST_NODES)
+            explore(task, frame, _STARTS)
         if chart is not None:
             ways.insert(0, partial(charts.bound_on_chart, task, frame, chart))
         nodes = _FIRST_NODES
@@ -152,6 +180,12 @@ class Search:
                     ways.remove(way)
                 yield proof
             nodes *= 8
+
+
+def _quadratic_terms(task: Task) -> int:
+    functions = [function for _, function in task.terms(1.0)] + [each.function for each in task.problem.region.curved]
+    inner = [function.inner if isinstance(function, Root) else function for function in functions]
+    return sum(int((each.A != 0).sum()) // 2 for each in inner if isinstance(each, Quadratic))
 
 
 _UNWRITTEN = (

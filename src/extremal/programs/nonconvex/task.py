@@ -84,7 +84,11 @@ class Task:
         if miss > _LOOSE or self.at_pole(x):
             return False
         gain, strict = self.objective.gain(x), miss <= STRICT
-        handicap = 0.0 if self.point is None or strict == (self.miss <= STRICT) else 1e-8 * self.size
+        handicap = (
+            0.0
+            if self.point is None or strict == (self.miss <= STRICT)
+            else (1e-9 + 100 * max(miss, self.miss)) * self.size
+        )
         noise = (4e-15 + 10 * min(self.miss, STRICT)) * abs(gain) if settled and gain > -np.inf else 0.0
         if not gain + noise > self.gain + (-handicap if strict else handicap):
             return False

@@ -10,6 +10,7 @@ from extremal.model.homogeneous import homogeneous_matrix, quadratic_value
 from extremal.programs.nonconvex.task import Task
 
 EPS = float(np.finfo(float).eps)
+MOST_VARIABLES = 2000  # for a tree; beyond this, one eigenvalue takes longer than a search may overrun its limit
 
 
 @dataclass(frozen=True, eq=False)

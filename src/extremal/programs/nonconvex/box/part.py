@@ -8,11 +8,9 @@ import numpy as np
 from extremal.model.arrays import Array
 from extremal.model.run import Run
 from extremal.programs.nonconvex.box.ascent import settle, wander
-from extremal.programs.nonconvex.box.form import Level, from_signs, to_signs
+from extremal.programs.nonconvex.box.form import MOST_VARIABLES, Level, from_signs, to_signs
 from extremal.programs.nonconvex.box.lanes import WIDTH
 from extremal.programs.nonconvex.box.relaxation import Dual, Relaxation, Start, at_point, termwise
-
-_MOST_RELAXED = 2500  # variables; beyond this, one eigenvalue takes longer than a search may overrun its limit
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +58,7 @@ def bounded(part: Part, level: Level, seed: int, run: Run) -> Part:
     else:
         signs = np.append(1.0, np.where(part.start.vectors[1:] @ part.start.vectors[0] < 0, -1.0, 1.0))
     part = replace(cheaply_bounded(part, level, matrix, wander(matrix, signs, 10, random)), variable=None)
-    if part.excess <= 4 * part.rounding or not 0 < len(free) <= _MOST_RELAXED:
+    if part.excess <= 4 * part.rounding or not 0 < len(free) <= MOST_VARIABLES:
         return part
     relaxation = Relaxation(matrix, part.start or _random_start(len(matrix), random))
     dual = relaxation.solve(-part.rounding, run)

@@ -17,6 +17,7 @@ from extremal.programs.nonconvex.box.sweeps import CURRENT, MEAN, STEP, Singles,
 
 NO_TRIANGLES, NO_PRICES = np.zeros((0, 3), np.int32), np.zeros(0)
 _MOST_WITH_TRIANGLES = 1200
+_SLOW = 300
 _MOST_ROUNDS = 100
 
 # Tuned on dense random problems of about 100 variables. They bear on speed only.
@@ -111,7 +112,9 @@ class Relaxation:
             self._sweep(_FINAL_SWEEPS)
         estimates, lag, dual = [self._estimate(float(self.prices[:, CURRENT].sum()))], 0.0, None
         fresh = not len(self.triangles)
-        while not run.expired:
+        if fresh and self.size > _SLOW and not run.expired:
+            dual = self._prove()  # something to show if time runs out
+        while not run.expired and (dual is None or dual.bound > target):
             if estimates[-1] + lag <= target and (fresh or len(estimates) > 1):
                 dual = self._prove()
                 if dual.bound <= target:

@@ -74,7 +74,7 @@ class BoxSearch:
             root = bounded(self.root, self.level, 0, self.task.run)
             self._offer(root.point)
             self._keep(0, root)
-            if self.heap and not self.task.done and self.nodes < most_nodes:
+            if (self.heap or self.dive) and not self.task.done and self.nodes < most_nodes:
                 self._report()
                 self._grow(most_nodes)
             if self._tree_holds():
