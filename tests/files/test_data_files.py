@@ -2,6 +2,7 @@
 
 import datetime
 import pickle
+import random
 
 import numpy as np
 import openpyxl
@@ -105,6 +106,29 @@ def test_a_bad_cell_is_never_skipped(content, words, tmp_path):
     with pytest.raises(ex.ProblemError) as caught:
         read_csv(tmp_path, content)
     assert words in str(caught.value)
+
+
+def test_random_layouts(tmp_path):
+    rng = random.Random(0)
+    for _ in range(400):
+        width, separator = rng.randint(1, 3), rng.choice([",", ", ", ";", "\t", " "])
+        values = [[round(rng.uniform(-9, 99), rng.choice([2, 3, 9])) for _ in range(width)] for _ in range(3)]
+        values[-1][-1] = 1.25  # so that the decimal mark shows
+        mark = "." if "," in separator else rng.choice(".,")
+        rows = [[f"x{j}" for j in range(width)], *([str(each).replace(".", mark) for each in row] for row in values)]
+        if rng.random() < 0.5:
+            rows = [[label, *row] for label, row in zip(["site", "a1", "2024-01-31", "c"], rows, strict=True)]
+        end = rng.choice(["", separator])
+        title = rng.choice(["", "Results for 2024\n", '"Table 1: costs, by site"\n\n', f"Costs{separator * width}\n"])
+        text = title + "".join(separator.join(row) + end + "\n" for row in rows)
+        for options in ({}, {"columns": [f"X{j}" for j in range(width)]}):
+            assert read_csv(tmp_path, text, **options) == np.squeeze(values).tolist(), text
+
+
+def test_a_guess_is_named_where_it_spoils_a_size(tmp_path):
+    (tmp_path / "t.csv").write_text("1,5\n2,5\n3,5\n")
+    with pytest.raises(ex.ProblemError, match="one decimal"):
+        ex.parse('minimize = "c @ x"\nvariables = "x[3]"\n[data]\nc = { file = "t.csv" }', folder=tmp_path)
 
 
 def test_options_settle_what_a_file_leaves_open(tmp_path):

@@ -2,6 +2,7 @@
 
 import gc
 import os
+import re
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +13,10 @@ from extremal.files.algebra.constraints import program_constraints
 from extremal.files.algebra.functions import function_of
 from extremal.files.control.problem import control_problem
 from extremal.files.data.sources import read_data
-from extremal.files.document import read_document
+from extremal.files.document import Document, read_document
 from extremal.files.names import build_scope
 from extremal.files.syntax.relations import parse_equation, parse_objective, parse_relations
+from extremal.files.syntax.scope import Scope
 from extremal.files.syntax.tokens import Text
 from extremal.files.text import GUESS, plain_lines, read_text
 from extremal.model.control_problem import ControlProblem
@@ -64,8 +66,16 @@ def parse(text: str, *, folder: str | os.PathLike[str] = ".") -> Program | Contr
 
 def _build(text: str, folder: Path) -> Program | ControlProblem:
     document = read_document(text)
-    scope = build_scope(document, read_data(document.data, folder))
+    data = read_data(document.data, folder)
+    try:
+        return _problem(document, build_scope(document, data))
+    except ProblemError as error:
+        if data.notes and re.search("sizes|one number|out of range", str(error)):  # the notes may say why
+            raise ProblemError(f"{error} ({'; '.join(data.notes[:3])})") from None
+        raise
 
+
+def _problem(document: Document, scope: Scope) -> Program | ControlProblem:
     def relations(texts: list[Text]) -> tuple[Relation, ...]:
         return tuple(relation for each in texts for relation in parse_relations(each, scope))
 

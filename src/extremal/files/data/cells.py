@@ -13,7 +13,7 @@ _AMBIGUOUS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}%?")  # a decimal mark
 _WRITTEN = {
     mark: re.compile(
         rf"(?P<sign>[-+]?)(?P<whole>[0-9]*+|[1-9][0-9]{{0,2}}(?:[{other} '’][0-9]{{3}})++)"
-        rf"(?:[{mark}](?P<part>[0-9]*+))?(?:[eEdD](?P<power>[-+]?[0-9]{{1,4}}))? ?(?P<percent>%?)"
+        rf"(?:[{mark}](?P<part>[0-9]++))?(?:[eEdD](?P<power>[-+]?[0-9]{{1,4}}))? ?(?P<percent>%?)"
     )
     for mark, other in (".,", ",.")
 }

@@ -29,13 +29,14 @@ class Row(NamedTuple):
         return self.cells[column] if column < len(self.cells) else ""
 
 
-def separator_of(text: str, decimal: str | None) -> str | None:
+def separator_of(text: str, decimal: str | None, has_header: bool, note: Callable[[str], None]) -> str | None:
     """The separator that a `sep=` line names, or under which most digits stand in numbers; None for one column."""
     if named := re.match(r'"?sep=(.)', text, re.IGNORECASE):
         return named[1]
     head = text[:200_000].split("\n")
     lines = [line for line in (head[:-1] if len(text) > 200_000 and head[1:] else head)[:300] if line.strip()]
     numbered = [line.strip(" ") for line in lines if re.search("[0-9]", line)]
+    numbered = numbered[len(numbered) // 2 :]  # since titles come first
     if not numbered:
         return ","
     scores = {}
@@ -45,17 +46,25 @@ def separator_of(text: str, decimal: str | None) -> str | None:
             numbers = (str(cell) for row in rows for cell in row[:50] if cells.number(cell, None) is not None)
             scores[separator] = sum(each.isdigit() for number in numbers for each in number)
     best = max(scores, key=scores.__getitem__, default=None)
-    return None if best == "," and _is_column_of_decimals(lines, decimal) else best
+    return None if best == "," and _is_column_of_decimals(lines, decimal, has_header, note) else best
 
 
-def _is_column_of_decimals(lines: list[str], decimal: str | None) -> bool:
-    """Whether lines such as 1,5 show themselves to hold one number each, and not two."""
-    header, body = lines[0].strip(), [line.strip() for line in lines[cells.number(lines[0].strip(), ",") is None :]]
-    if not body or any(cells.number(line, ",") is None for line in body):
+def _is_column_of_decimals(
+    lines: list[str], decimal: str | None, has_header: bool, note: Callable[[str], None]
+) -> bool:
+    """Whether lines such as 1,5 hold one number each, and not two."""
+    start = next((i for i, line in enumerate(lines) if cells.number(line.strip(), ",") is not None), len(lines))
+    body = [line.strip() for line in lines[start:]]
+    above = re.sub('"[^"]*"', "name", lines[start - 1].strip()) if start else ""
+    if decimal == "." or "," in above or not body or any(cells.number(line, ",") is None for line in body):
         return False
-    if decimal == "," or any("," not in line or re.search(",0[0-9]|^-0,", line) for line in body):
+    if decimal or (above and has_header) or any("," not in line or re.search(",0[0-9]|^-0,", line) for line in body):
         return True
-    return len(body) < len(lines) and "," not in header and " " not in header
+    if above and " " not in above:
+        note(f'{quoted(body[0])} is read as one decimal; if it is two numbers, add decimal = "."')
+        return True
+    note(f'{quoted(body[0])} is read as two numbers; if it is one decimal, add decimal = ","')
+    return False
 
 
 def text_rows(text: str, separator: str | None) -> list[Row]:

@@ -43,9 +43,7 @@ def read_table(
         rows = grids.sheet_rows(path, sheet, note)
     else:
         text = read_text(path, limits.TABLE_BYTES).text
-        separator = grids.separator_of(text, decimal)
-        if separator == "," and not decimal and re.fullmatch(r"(?:-?[0-9]++,[0-9]++\s*+)++", text):
-            note('each line is read as two whole numbers; if it is one decimal, add decimal = ","')
+        separator = grids.separator_of(text, decimal, bool(names or header), note)
         if not (names or header or decimal) and (plain := _plain_numbers(text, separator)) is not None:
             return _noting_count(plain, note)
         rows = grids.text_rows(text, separator)

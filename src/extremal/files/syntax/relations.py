@@ -37,7 +37,7 @@ def parse_relations(text: Text, scope: Scope) -> list[Relation]:
     if not signs:
         parser.refuse("a constraint needs <=, >= or =")
     chains = _chains(groups, signs, parser)
-    relations = []
+    relations: list[Relation] = []
     for sides, between in chains:
         if scope.infinite.intersection(sides):
             pairs = zip(pairwise(sides), between, strict=True)
