@@ -99,6 +99,7 @@ def test_a_local_optimum_is_not_called_global(formulas, status, bound):
 def test_infeasible_names_only_the_constraints_in_conflict():
     message = solved("kkt", "min x", "x^2 + y^2 <= 1", "x <= 7", "x + y >= 3").message
     assert message.endswith(": x^2 + y^2 <= 1, x + y >= 3.")
+    assert "denominator is zero" in solved("kkt", "min 1 / x", "x^2 <= 0").message
 
 
 @pytest.mark.parametrize("template", ["x^2 + 2y^2 <= {}", "-x^2 - 2y^2 >= -6 + {}", "1 <= sqrt(x^2 + y^2) <= {}"])

@@ -101,6 +101,7 @@ def test_refusals(method, text, words):
         ("(x + 2) / (x + 1)", ["x >= 0"], "unattained", "1"),
         ("-1 / x", ["0 <= x <= 1"], "unbounded", None),
         ("-y / (x + 1)", ["0 <= x <= 1", "y >= 0"], "unbounded", None),
+        ("1 / (x + 3y - 0.1)", ["x + 3y = 0.1"], "infeasible", None),
         ("1 / x", ["-1 <= x <= 1"], "undefined", None),
         ("1 / x", ["x >= 2", "x + y <= 1", "y >= 0"], "infeasible", None),
     ],

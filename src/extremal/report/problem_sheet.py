@@ -78,7 +78,7 @@ class _Built:
                 "dynamics": [row(derivative(x), operator("="), operator("+").join(rate))],
                 "initial": self._region(problem.initial, x),
                 "final": self._region(problem.final, x),
-                "subject to": self._region(problem.controls, u) + [*map(self._limit, problem.limits)],
+                "subject to": [*self._region(problem.controls, u), *map(self._limit, problem.limits)],
                 "horizon": _horizon_lines(problem),
             }
         self.sheet["data"] = self.data

@@ -16,7 +16,7 @@ from extremal.textbook.tableau import minimise
 
 
 def charnes_cooper(end: Outcomes) -> Outcome | None:
-    """None if the objective is no such ratio, or its denominator is zero wherever the constraints hold."""
+    """None if the objective is no such ratio."""
     statement, size = end.statement, len(end.statement.symbols)
     divisor, ring = math.prod(guard.expression for guard in statement.guards), polynomials_in(statement.symbols)
     numerator, denominator = (
@@ -32,7 +32,7 @@ def charnes_cooper(end: Outcomes) -> Outcome | None:
     if below and above:
         return end.undefined(below, above)
     if not (start := below or above):
-        return None
+        return end.infeasible(range(len(rows)), by_poles=True) if rows else None
     side = 1 if above else -1
     cost, scale = [side * statement.sign * entry for entry in (*c, c0)], [side * entry for entry in (*d, d0)]
     lifted = [*_cone(rows, size), Row(scale, Fraction(1), equality=True)]

@@ -30,7 +30,8 @@ def solve_conditions(end: Outcomes, divisor: Function | None, so_far: list[Outco
     feasible: list[Candidate] = []
     for active in active_sets([each.equality for each in statement.conditions]):
         found = (Candidate(calculus, active, point) for point in calculus.critical_points(active))
-        examined[active] = sorted({each.place: each for each in found}.values(), key=lambda each: each.place)
+        distinct = {(each.place, each.broken): each for each in found}
+        examined[active] = sorted(distinct.values(), key=lambda each: each.place)
         fresh = [each for each in examined[active] if each.broken is None]
         if fresh:
             feasible += fresh

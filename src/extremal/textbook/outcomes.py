@@ -50,12 +50,14 @@ class Outcomes:
         point, exact = None if x is None else floats(x), None if value is None else exact_text(value)
         return Outcome(self.method, point, note=note, certificate={"kind": "exact", "reason": "none"}, exact=exact)
 
-    def infeasible(self, conflicting: Sequence[int]) -> Outcome:
-        labels = self.statement.labels(conflicting)
-        note = (
-            f"no point meets these constraints at once: {labels}" if labels else "the formulas have no value anywhere"
+    def infeasible(self, conflicting: Sequence[int], by_poles: bool = False) -> Outcome:
+        """`by_poles` says that these constraints do hold at some points, but only where a denominator is zero."""
+        cause = (
+            "a denominator is zero wherever these constraints hold"
+            if by_poles
+            else "no point meets these constraints at once"
         )
-        return self._verdict("infeasible", note, {})
+        return self._verdict("infeasible", f"{cause}: {self.statement.labels(conflicting)}", {})
 
     def ray(self, start: Coordinates, direction: Coordinates) -> Outcome:
         note = f"{self._endless} from {show_all(start)} in the direction {show_all(direction)}"

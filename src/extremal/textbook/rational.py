@@ -70,7 +70,9 @@ class RationalCalculus(Calculus):
     def settle(self, best: Candidate | None, end: Outcomes) -> Outcome:
         start = best.x if best else self.feasible.sample()
         if start is None:
-            return end.infeasible(self._conflict())
+            conflicting = self._conflict()
+            with_poles = Semialgebraic(self.feasible.ring, [self.feasible.sides[i] for i in conflicting])
+            return end.infeasible(conflicting, by_poles=bool(self.feasible.poles and with_poles.sample()))
         if best:
             if self._is_compact(self.feasible):
                 why = f"The feasible set is closed and bounded, so the {self.statement.goal} {_COMPARED}"

@@ -107,7 +107,8 @@ class Translation:
                 return sympy.Add(*args)
             case "sqrt":
                 return _each(self._power, args[0], sympy.S.Half)
-        rule = (_ENTRYWISE | {"div": self._divide, "pow": self._power, "log": self._log})[node.op]
+        guarded: dict[str, Callable[..., Any]] = {"div": self._divide, "pow": self._power, "log": self._log}
+        rule = guarded.get(node.op) or _ENTRYWISE[node.op]
         return _each(rule, *args) if len(args) == 1 else reduce(lambda a, b: _each(rule, a, b), args)
 
     @staticmethod

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import optimize
 
 from extremal.model.arrays import Array, dense
-from extremal.model.functions import Function, Linear
+from extremal.model.functions import Function, Linear, Ratio
 from extremal.model.program import Program
 from extremal.model.region import Region
 
@@ -93,12 +93,18 @@ def surely_feasible_point(problem: Program) -> Array | None:
     limits = Limits(problem.region)
     for x in _searches(lambda x: 0.0, np.zeros_like, limits, [np.zeros(problem.size)]):
         values, sizes = limits.values(x), limits.sizes(x)
-        if np.isfinite(problem.objective(x)) and np.all(values <= _ROUNDING * sizes):
+        if _has_value(problem.objective, x) and np.all(values <= _ROUNDING * sizes):
             # Far out, a miss can hide in the rounding of huge terms.
             near = values > -_ROUNDING * sizes
             if np.all(_ROUNDING * sizes[near] <= 1e-9 * (limits.sizes(0 * x + 1)[near])):
                 return x
     return None
+
+
+def _has_value(objective: Function, x: Array) -> bool:
+    if isinstance(objective, Ratio) and abs(objective.denominator(x)) <= _ACTIVE * objective.denominator.term_size(x):
+        return False
+    return bool(np.isfinite(objective(x)))
 
 
 def is_provably_empty(region: Region) -> bool:
