@@ -7,13 +7,12 @@ import numpy as np
 from extremal.control.mesh import meshes
 from extremal.control.mesh.audit import Audit
 from extremal.control.mesh.junctions import Zone, find_zones, kinks_of
-from extremal.control.mesh.solution import MIXED
+from extremal.control.mesh.solution import MIXED, ON
 from extremal.control.mesh.task import nearest
 from extremal.model.arrays import Array, Indices
 from extremal.model.conclusion import ZERO
 
 RESOLVED = 3e-9  # the roughness that is aimed for
-_CONTROL_ERROR = 2e-7
 _OVERSHOOT = 3e-8
 
 
@@ -24,9 +23,9 @@ class Diagnosis:
     control's error and its kinks. Unless `moving`, no junction is looked for, and the mesh can only be cut finer.
     """
 
-    def __init__(self, audit: Audit, precision: float, slack: float, regular: bool, moving: bool) -> None:
+    def __init__(self, audit: Audit, precision: float, slack: float, control_error: float, regular: bool, moving: bool) -> None:
         self.audit, self.solution, self.precision = audit, audit.solution, precision
-        regular = regular and bool(audit.laws)
+        self.control_error, regular = control_error, regular and bool(audit.laws)
         self.slack, self.regular, self.moving = slack, regular, moving
         # A grid's steps are given, so there it is the pieces that are cut.
         self.mesh = audit.pieces.steps if audit.pieces.degree else audit.pieces.breaks
@@ -49,6 +48,9 @@ class Diagnosis:
     def broken(self) -> Array:
         """By piece, as a multiple of what may stand. A limit on the control is broken in a bracket however narrow, until the junction is a node."""
         excess = np.maximum.reduceat(self.audit.excess, self.firsts)
+        if self.solution.pieces.degree:
+            # On an arc that follows a limit, the excess is a ripple, which costs nothing to remove.
+            excess *= np.where(self.solution.status[:, self.solution.is_limit] == ON, 1e-3, 1.0)
         for zone in self.zones:
             excess[zone.first : zone.last, self.audit.task.orders == 0] *= zone.width / zone.room * 1e-6
         overshoot = np.maximum.reduceat(self.audit.overshoot, self.firsts)
@@ -64,7 +66,7 @@ class Diagnosis:
             errors[max(zone.first - 1, 0) : zone.last + 1] = 0
         is_open = gaps.sum() > self.allowance or not audit.rates_vanish
         large = is_open & (gaps > max(min(self.allowance, gaps.sum()) / (2 * len(gaps)), 1e-2 * gaps.max()))
-        return np.asarray(large | (errors > max(_CONTROL_ERROR, 1e-2 * errors.max())))
+        return np.asarray(large | (errors > max(self.control_error, 1e-2 * errors.max())))
 
     @cached_property
     def faulty(self) -> Array:

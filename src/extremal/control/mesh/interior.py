@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import lapack
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
+from extremal.control.mesh import band
 from extremal.engines.clarabel import ConeAnswer
 from extremal.model.arrays import Array, Indices
 from extremal.model.run import Run
@@ -54,22 +54,28 @@ class _Newton:
         self.bounded_place, height = place[self.bounded], 3 * width + 1
         self.too_large = height * len(self.kept) > _MOST_BAND_ENTRIES
         if not self.too_large:
-            band = np.bincount(j * height + 2 * width + i - j, values, height * len(self.kept))
-            self.band = band.reshape(-1, height).T
-            self.band[2 * width] += np.where(self.kept < size, _REGULARISATION, -_REGULARISATION)
+            self.band = np.bincount(i * height + width + j - i, values, height * len(self.kept)).reshape(-1, height)
+            self.band[:, width] += np.where(self.kept < size, _REGULARISATION, -_REGULARISATION)
+            self.reach = np.arange(len(self.kept))
+            np.maximum.at(self.reach, i, j)
+            self.below, self.pivots = np.maximum.accumulate(self.reach), self.reach.copy()
 
     def factor(self, ratios: Array) -> None:
         """`ratios` holds slack / dual in the place of each inequality, and zero elsewhere."""
-        band, self.pulls = self.band.copy(order="F"), self.entries / ratios[self.bounds]
-        band[2 * self.width] += np.bincount(self.bounded_place, self.entries * self.pulls, len(self.kept)) - ratios[self.kept]
-        self.factors, self.pivots, _ = lapack.dgbtrf(band, self.width, self.width, overwrite_ab=True)
+        self.factors, self.right, self.pulls = self.band.copy(), self.reach.copy(), self.entries / ratios[self.bounds]
+        self.factors[:, self.width] += self._folded(self.entries) - ratios[self.kept]
+        band.factor(self.factors, self.width, self.right, self.below, self.pivots)
 
     def solve(self, right: Array) -> Array:
-        folded = right[self.kept] + np.bincount(self.bounded_place, self.pulls * right[self.bounds], len(self.kept))
-        step = np.empty(len(right))
-        step[self.kept] = lapack.dgbtrs(self.factors, self.width, self.width, folded, self.pivots, overwrite_b=True)[0]
-        step[self.bounds] = self.pulls * (step[self.bounded] - right[self.bounds] / self.entries)
+        on_bounds, step = right[self.bounds], np.empty(len(right))
+        kept = right[self.kept] + self._folded(on_bounds)
+        band.substitute(self.factors, self.width, self.right, self.below, self.pivots, kept)
+        step[self.kept] = kept
+        step[self.bounds] = self.pulls * (step[self.bounded] - on_bounds / self.entries)
         return step
+
+    def _folded(self, values: Array) -> Array:
+        return np.asarray(np.bincount(self.bounded_place, self.pulls * values, len(self.kept)))
 
 
 def solve_banded(P: Entries, q: Array, A: Entries, b: Array, unequal: Array, run: Run, depth: float) -> ConeAnswer | None:
@@ -109,7 +115,7 @@ def solve_banded(P: Entries, q: Array, A: Entries, b: Array, unequal: Array, run
         return None
     every_slack = np.zeros(len(b))
     every_slack[unequal] = slack
-    return ConeAnswer("solved", point[:size], point[size:], every_slack, steps, "Banded")
+    return ConeAnswer("solved", point[:size], point[size:], every_slack, steps, f"Banded{newton.width}")
 
 
 def _advance(

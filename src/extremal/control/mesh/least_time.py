@@ -59,23 +59,43 @@ class _Search:
     def outcome(self) -> Outcome:
         start = self.problem.start
         first = step = (self.covered - start) / 4 or min(1.0, self.problem.end - start)
+        failures = 0
         for _ in range(_MOST_TRIALS):
-            if self._is_decided() or self.run.expired or not 1e-9 * first < step < _LONGEST * first:
+            if self._is_decided() or self.run.expired or failures > 5 or step > _LONGEST * first:
                 break
             before = self.covered
             end = min(before + step, self.problem.end, (before + self.best_time) / 2)
-            try:
-                trial = least_miss(Task(self.problem, "miss", end), self.run)
-            except ProblemError:
-                if not self.last_proof:
-                    raise
+            if self._try(end):
+                failures, step = 0, 1.5 * max(self.covered - before, 0.3 * (end - before))
+            else:
+                failures, step = failures + 1, (end - before) / 4
+        # With the proof at a standstill, a later time may still work.
+        for doubling in range(0 if self._is_decided() else 12):
+            end = min(self.covered + first * 2**doubling, self.problem.end)
+            if self.best or self.run.expired or (self._try(end) and self._is_decided()) or end == self.problem.end:
                 break
-            if proof := trial.proof_of_a_miss():
-                self._advance(proof, beyond=end - start)
-                step = max(self.covered - before, 0.3 * (end - before)) * 1.5 if self.covered > before else (end - before) / 4
-            elif not (trial.last and self.arrive(end, trial.last.solution.motion)):
-                step = (end - before) / 4
         return self._conclusion()
+
+    def _try(self, end: float) -> bool:
+        """Whether one final time ruled out more times, or led to a better answer."""
+        before, task = self.covered, Task(self.problem, "miss", end)
+        try:
+            trial = least_miss(task, self.run)
+        except ProblemError:
+            if len(self.spans) < 2:
+                raise
+            return False  # the mesh has outgrown its limit
+        proof = trial.proof_of_a_miss()
+        if proof is None:
+            return bool(trial.last and self.arrive(end, trial.last.solution.motion))
+        self._advance(proof, beyond=end - task.start)
+        if self.covered == before and before > task.start:
+            # A proof that leans on the limits at its last moments says nothing of earlier times.
+            task = task.until(end)
+            task.limits_until = before
+            if proof := least_miss(task, self.run, np.union1d(trial.mesh, before)).proof_of_a_miss():
+                self._advance(proof, beyond=end - task.start)
+        return self.covered > before
 
     def arrive(self, end: float, guess: Motion) -> bool:
         """Look for a time near `end` at which the target is just reached, and say whether it is the best so far."""
@@ -95,7 +115,8 @@ class _Search:
     def _advance(self, proof: Audit, beyond: float) -> None:
         problem, now = self.problem, float(proof.solution.breaks[-1])
         growth = abs(np.linalg.eigvals(problem.system.A.at(np.array([now]))[0]).real).max()
-        beyond = min(beyond, problem.end - now, 4 / max(growth, 1e-300))
+        # Past the proof's horizon no limit holds a control back, so its own set must.
+        beyond = min(beyond, problem.end - now, 4 / max(growth, 1e-300)) * self._lowest["controls"].is_bounded
         self.unused = [each for each in self.unused if each.solution.breaks[-1] > self.covered]
         before = self.covered
         self._follow(proof, beyond)
@@ -137,7 +158,7 @@ class _Search:
         return Lowest(self.problem._with(controls=capped), "controls")
 
     def _is_decided(self) -> bool:
-        close = min(1e-7, self.run.tol / 2) * (self.covered - self.problem.start)
+        close = self.run.tol / 2 * (self.covered - self.problem.start)
         return self.covered >= self.problem.end or self.best_time - self.covered <= close
 
     def _conclusion(self) -> Outcome:

@@ -38,6 +38,7 @@ class LimitRows:
             return
         maps = self._maps(state)
         maps[..., SHARED] += -1.0 if task.is_elastic else 0.0 if shared is None else shared / self.sizes
+        maps[pieces.breaks[1:] > task.limits_until] = -np.eye(maps.shape[3])[ONE]
         for order in sorted(set(task.orders.tolist())):
             rows, degree = np.flatnonzero(task.orders == order), basis.CONTROL_DEGREE - order
             rule = basis.averages(degree)

@@ -119,7 +119,7 @@ class MeshProgram:
             point[pieces.state_columns[end]] = np.where(abs(inside - x) < 1e-10, inside, x)
         u = point[pieces.step_columns].reshape(len(pieces.leaders), pieces.degree + 1, task.m)
         growth = 1 + stretching_steps(pieces)[:, None, None] * point[pieces.shared_columns[0, 0]]
-        noise = 1e-11 * (pieces.step_lengths.max() / pieces.step_lengths[:, None]).clip(1, 1e3)
+        noise = 1e-12 * (pieces.step_lengths.max() / pieces.step_lengths[:, None]).clip(1, 30)
         for level in np.array([np.zeros(task.m), task.controls.region.lower, task.controls.region.upper]) / pieces.scales.u:
             level = level * growth
             u = np.where((abs(u - level).max(axis=1) < noise)[:, None], level, u)

@@ -28,6 +28,7 @@ from extremal.model.run import Run
 
 _PRECISION = 2e-9  # the gap and the excess over a limit that are aimed for, unless `tol` asks for less
 _FIRST_SLACK = 1e-5
+_CONTROL_ERROR = 2e-7
 _JOINED = 2e-9
 _MOST_SETBACKS = 4  # rounds that moved nodes to no avail; after these, nodes are only added
 _MOST_ROUNDS = 40
@@ -55,7 +56,7 @@ class Refinement:
         self.last: Audit | None = None
         self.kinks: Kinks | None = None
         self.errors: list[float] = []
-        self.setbacks = self.accurate_rounds = 0
+        self.setbacks = self.accurate_rounds = self.closed_rounds = 0
         self.slack = _FIRST_SLACK
 
     def restart(self, mesh: Array) -> None:
@@ -118,13 +119,16 @@ class Refinement:
         return Pieces(task, mesh, breaks, self.scales, CONTROL_DEGREE)
 
     def _read(self, audit: Audit, moving: bool = True) -> Diagnosis:
-        return Diagnosis(audit, self.precision, self.slack, self.regular, moving and not self.run.grid)
+        # An error in the control that outlives the gap by several rounds is the noise of the program.
+        control_error = _CONTROL_ERROR * 100.0 ** max(0, self.closed_rounds - 3)
+        return Diagnosis(audit, self.precision, self.slack, control_error, self.regular, moving and not self.run.grid)
 
     def _diagnosed(self, audit: Audit) -> Diagnosis:
         """After two rounds that gained nothing, the junctions were misread, so the next one only cuts."""
         found, errors = self._read(audit, self.setbacks < _MOST_SETBACKS), self.errors
         self.allowance = found.allowance
         errors.append(found.error)
+        self.closed_rounds += audit.gap <= found.allowance and not found.has_wide_zones
         if found.moving and len(errors) > 2 and min(errors[-2:]) > max(1.0, 0.5 * min(errors[:-2])):
             self.setbacks += 1
             return self._read(audit, moving=False)

@@ -71,6 +71,7 @@ class Task:
         self.initial, self.final = Shape(problem.initial, "initial"), Shape(problem.final, "final")
         self.controls = Shape(problem.controls, "controls")
         self.C, self.D, self.b = stacked_limits(problem)
+        self.limits_until = np.inf  # later than this, the limits are left out
         self.leeway = 0.0  # the share of their terms by which the limits and the target are widened
         self.labels = [each.label for each in problem.limits for _ in range(each.bound.shape[0])]
         self.limits_vary = self.C.varies or self.D.varies or self.b.varies
