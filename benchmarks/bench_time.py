@@ -1,5 +1,6 @@
 """Least time against CasADi, the peak against one final time, and feedback against HiGHS."""
 
+import gc
 import time
 import tracemalloc
 import warnings
@@ -105,10 +106,14 @@ def bench_controller():
     peer = highs_on_a_grid(problem, 10_000, 6.60204938506)
     met = compare("damper, median feedback call (its error is the final miss)", ours, "HiGHS, 10,000 steps", peer, 500)
     tracemalloc.start()
-    held = [(closed_loop(problem, controller), tracemalloc.get_traced_memory()[0])[1] for _ in range(3)]
+    held = []
+    for _ in range(4):
+        closed_loop(problem, controller)
+        gc.collect()
+        held.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
     print(
         f"  99th percentile {np.percentile(seconds, 99) * 1e3:.3f} ms, worst {seconds.max() * 1e3:.1f} ms;"
-        f" memory held grew by {(held[2] - held[1]) / len(seconds):.1f} bytes a call"
+        f" memory held grew by {(held[-1] - held[-2]) / len(seconds):.1f} bytes a call"
     )
     return met
