@@ -20,7 +20,8 @@ _WRITTEN = {
 _MISSING = re.compile(
     r"[-+]?(?:inf|infinity|∞|nan)|n/?a|n\.a\.|null|none|true|false|#[\w/!?]+|[-–—?.#]+", re.IGNORECASE
 )
-_SPOILT = re.compile(r"(?:[^\w\s] ?){0,2}[0-9][0-9.,]*+(?: ?[^\d\s]{1,4})?|[0-9.,]+")
+_SPOILT = re.compile(r"(?:[^\w\s] ?){0,2}[0-9][0-9.,]*+(?: ?[^\d\s]{1,4})?|[-+]?[0-9.,][-+0-9.,;eE\s]*+")
+_DATE = re.compile(r"\d{1,4}([-.])\d{1,2}\1\d{2,4}|\d{1,4}-\d{1,4}|\d{4} ?[QH]\d")
 
 
 def number(cell: Cell, decimal: str | None) -> float | None:
@@ -48,8 +49,7 @@ def is_word(cell: Cell) -> bool:
     """Whether a cell is a name or a label, and neither a number, a spoilt number nor a mark for a missing one."""
     if not isinstance(cell, str) or not cell or _MISSING.fullmatch(cell) or _PLAIN.fullmatch(cell):
         return False
-    is_date = re.fullmatch(r"\d{1,4}\.\d{1,2}\.\d{2,4}|\d{4} ?[QH]\d", cell)
-    return bool(is_date) or (not _SPOILT.fullmatch(cell) and number(cell, None) is None)
+    return bool(_DATE.fullmatch(cell)) or (not _SPOILT.fullmatch(cell) and number(cell, None) is None)
 
 
 def is_ambiguous(cell: Cell) -> bool:

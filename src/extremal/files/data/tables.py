@@ -125,9 +125,11 @@ def _number_block(
 
 
 def _first_data_row(rows: list[Row], numeric: list[int], header: bool | None) -> int:
-    """The place after the last heading above the first full row of numbers."""
+    """The place after the header, or the last title, above the first full row of numbers."""
     full = next((i for i, row in enumerate(rows[:_TOP]) if all(_is_number(row.at(j)) for j in numeric)), None)
     headings = [i for i, row in enumerate(rows[:_TOP][:full]) if _is_heading(row, numeric)]
+    # Below a full header, a row with a label alone is data that is missing, and no title.
+    headings = [i for i in headings if all(rows[i].at(j) != "" for j in numeric)] or headings
     if header is False:
         return 0
     start = headings[0 if full is None else -1] + 1 if headings else 0
@@ -140,12 +142,13 @@ def _first_data_row(rows: list[Row], numeric: list[int], header: bool | None) ->
 def _data_columns(titles: Row, body: list[Row], numeric: list[int], note: Callable[[str], None]) -> list[int]:
     """Every column but those of labels, empty ones at the sides, and the unnamed index that pandas writes."""
     has_index = len(numeric) > 1 and [j for j in numeric if titles.at(j) == ""] == numeric[:1]
+    filled = next((j for row in body[:1] for j, cell in enumerate(row.cells) if cell != ""), 0)
     chosen = []
     for j in range(max(map(_width, [titles, *body]))):
         column = [row.at(j) for row in body]
-        is_inner = numeric[0] < j < numeric[-1] or (j > numeric[0] and len(body) == 1)
+        is_inner = numeric[0] < j < numeric[-1] or (len(body) == 1 and j > filled)
         is_index = j == numeric[0] and has_index and _are_distinct_and_whole(column)
-        if is_index or (_are_labels(column) and (titles.at(j) != "" or not is_inner)):
+        if is_index or (_are_labels(column) and (not is_inner or (titles.at(j) != "" and len(body) > 1))):
             note(f"{_column_name(titles, j)} is taken for labels, and left out")
         elif titles.at(j) != "" or is_inner or any(cell != "" for cell in column):
             chosen.append(j)
