@@ -6,9 +6,9 @@ import tracemalloc
 import warnings
 
 import numpy as np
+from bench_control import highs_on_a_grid, one_step
 from harness import Timing, best_of, case, compare, product
 from scipy.interpolate import CubicHermiteSpline
-from scipy.linalg import expm
 
 import extremal as ex
 
@@ -55,37 +55,9 @@ def bench_peak():
     return compare("space-station-peak", peak, "extremal on space-station", at_the_end, 0.1)
 
 
-def one_step(problem, step):
-    """The matrix that takes (x, u) to the state a step later."""
-    A, B = (each.at(np.zeros(1))[0] for each in (problem.system.A, problem.system.B))
-    return expm(step * np.block([[A, B], [np.zeros((1, len(A) + 1))]]))[:-1]
-
-
-def highs_on_a_grid(problem, steps, truth):
-    """Dual simplex on the condensed program, whose columns are built by doubling."""
-    import highspy
-
-    def solve(_):
-        step, n = (problem.end - problem.start) / steps, problem.system.states
-        transition, columns = np.split(one_step(problem, step), [n], axis=1)
-        target = -np.linalg.matrix_power(transition, steps) @ problem.initial.lower
-        while columns.shape[1] < steps:
-            columns, transition = np.hstack([columns, transition @ columns]), transition @ transition
-        highs, entries = highspy.Highs(), columns[:, :steps].T.ravel()
-        for option, value in {"output_flag": False, "solver": "simplex", "presolve": "off"}.items():
-            highs.setOptionValue(option, value)
-        highs.addRows(n, target, target, 0, [], [], [])
-        starts, rows = np.arange(steps, dtype=np.int32) * n, np.tile(np.arange(n, dtype=np.int32), steps)
-        highs.addCols(steps, np.full(steps, step), np.zeros(steps), np.ones(steps), len(entries), starts, rows, entries)
-        highs.run()
-        return highs.getObjectiveValue()
-
-    return best_of(solve, truth)
-
-
 def closed_loop(problem, controller, step=0.01):
     """The time of each call, and the last state, under a random input disturbance of 1% of the control's range."""
-    advance, x, seconds = one_step(problem, step), np.array(problem.initial.lower), []
+    advance, x, seconds = np.hstack(one_step(problem, step)), np.array(problem.initial.lower), []
     noise = 0.01 * np.random.default_rng(0).normal(size=round(problem.end / step))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # near the end the disturbance cannot be undone
