@@ -6,6 +6,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ from problem_text import toml
 import extremal as ex
 from extremal.cli import output
 from extremal.cli.main import _METHODS, main
+from extremal.model.run import Compiling, Run
 from extremal.solve import CONTROL_METHODS, PROGRAM_METHODS
 
 EXAMPLES = Path(ex.__file__).parent / "examples"
@@ -150,10 +152,18 @@ def test_a_terminal_shows_progress_and_ctrl_c_keeps_the_best_point(tmp_path):
     assert 0 < saved["value"] < saved["bound"]
 
 
+def test_compiling_does_not_count_against_the_time_limit(monkeypatch):
+    run = Run(time_limit=1, began=time.perf_counter() - 1000)
+    assert run.expired
+    monkeypatch.setattr(Compiling, "seconds", Compiling.seconds + 2000)
+    assert not run.expired
+
+
 READ_ONLY = """
 import numpy as np, extremal
+from extremal.model.run import Compiling
 from extremal.probe import total
-print(extremal.__file__, total(np.ones(3)), total(np.ones(2, np.float32)))
+print(extremal.__file__, total(np.ones(3)), total(np.ones(2, np.float32)), Compiling.seconds > 0)
 """
 
 
@@ -169,6 +179,6 @@ def test_kernels_compile_where_no_cache_can_be_written(tmp_path):
     ran = subprocess.run(
         [sys.executable, "-c", READ_ONLY], cwd=tmp_path, env=environment, capture_output=True, text=True
     )
-    assert ran.stdout.split() == [str(package / "__init__.py"), "3.0", "2.0"]
+    assert ran.stdout.split() == [str(package / "__init__.py"), "3.0", "2.0", "True"]
     assert ran.stderr.count("\n") == ran.stderr.count("compiling") == 1
     assert not list(tmp_path.rglob("*.nbi"))

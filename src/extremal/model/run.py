@@ -34,6 +34,12 @@ class Progress(NamedTuple):
     nodes: int
 
 
+class Compiling:
+    """The seconds that this process has spent compiling kernels, which no time limit counts."""
+
+    seconds = 0.0
+
+
 @dataclass
 class Run:
     tol: float = 1e-6
@@ -45,12 +51,14 @@ class Run:
     listener: Callable[[Progress], None] | None = None
     interrupted: bool = False  # set by Ctrl-C, which then acts as the time limit does
     began: float = field(default_factory=time.perf_counter)
+    compiled_before: float = field(default_factory=lambda: Compiling.seconds)
     steps: list[Step] = field(default_factory=list)
     history: list[Progress] = field(default_factory=list)
 
     @property
     def seconds_left(self) -> float:
-        return 0.0 if self.interrupted else max(0.0, self.began + self.time_limit - time.perf_counter())
+        deadline = self.began + self.time_limit + (Compiling.seconds - self.compiled_before)
+        return 0.0 if self.interrupted else max(0.0, deadline - time.perf_counter())
 
     @property
     def expired(self) -> bool:
