@@ -45,6 +45,8 @@ def is_convex_region(region: Region) -> bool:
 def cheap_floor(function: Function, weight: float, region: Region) -> float:
     """A number that weight · function does not go below on the region, found without solving anything."""
     if isinstance(function, Root):
+        if weight * function.sign > 0 >= function.inner.k and np.all((region.lower <= 0) & (region.upper >= 0)):
+            return 0.0  # intervals cannot show more on a box that holds the origin
         square = cheap_floor(function.inner, float(np.sign(weight * function.sign)), region)
         return abs(weight) * float(np.sqrt(max(square, 0.0)) if weight * function.sign > 0 else -np.sqrt(abs(square)))
     lower, upper = implied_box(region)

@@ -30,7 +30,7 @@ class Sign(NamedTuple):
 def cheap_sign(problem: Program) -> Sign | None:
     """The sign, if interval and eigenvalue bounds show it."""
     below, region = _denominator(problem), problem.region
-    likely = -1 if isinstance(below, Linear | Quadratic) and below(np.clip(0.0, region.lower, region.upper)) < 0 else 1
+    likely = -1 if isinstance(below, Linear | Quadratic) and below.k < 0 else 1
     for sign in (likely, -likely):
         if (floor := cheap_floor(below, sign, region)) >= 0:
             return Sign(sign, floor + 0.0, {"sign": sign})

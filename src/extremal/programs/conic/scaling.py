@@ -34,7 +34,8 @@ class Scaling:
         sides = np.abs([conic.low, conic.high])
         largest = np.where(largest > 0, largest, np.where(np.isfinite(sides), sides, 0).max(axis=0))
         self.rows = np.exp2(-np.round(np.log2(np.where(largest > 0, largest, 1.0))))
-        self.cone_map = _cone_map(conic, _cone_logarithms(conic) @ logs[conic.size + len(conic.low) + 1 :])
+        on_cones = logs[conic.size + len(conic.low) + 1 :]
+        self.cone_map = _cone_map(conic, _cone_logarithms(conic) @ on_cones) if conic.blocks else np.zeros((0, 0))
         matrix.data *= np.repeat(self.rows, np.diff(matrix.indptr))
         self.set = ConicSet(
             conic.lower / self.columns,
@@ -42,7 +43,7 @@ class Scaling:
             matrix,
             conic.low * self.rows,
             conic.high * self.rows,
-            self.cone_map @ _scale_columns(conic.cone_matrix, self.columns),
+            self.cone_map @ _scale_columns(conic.cone_matrix, self.columns) if conic.blocks else conic.cone_matrix,
             self.cone_map @ conic.cone_offset,
             conic.blocks,
         )
@@ -118,12 +119,12 @@ def _fit_logarithms(conic: ConicSet, c: Array, P: Matrix | None, typical: Array 
         np.concatenate([np.broadcast_to(group[field], len(group[0])) for group in groups]) for field in range(5)
     )
     used = np.isfinite(numbers) & (numbers != 0)
-    count, following = int(used.sum()), _cone_logarithms(conic)
+    count = int(used.sum())
     places = np.column_stack([columns[used], n + np.maximum(rows[used], 0)]).ravel()
     shares = np.column_stack([powers[used], rows[used] >= 0]).ravel().astype(float)
-    design = sparse.csr_array((shares, places, 2 * np.arange(count + 1)), (count, n + m + 1 + following.shape[0]))
+    design = sparse.csr_array((shares, places, 2 * np.arange(count + 1)), (count, n + m + 1 + len(cone_row)))
     if conic.blocks:
-        design = design @ sparse.block_diag([sparse.eye_array(n + m + 1), following], format="csr")
+        design = design @ sparse.block_diag([sparse.eye_array(n + m + 1), _cone_logarithms(conic)], format="csr")
     return np.clip(_robust_fit(design, -np.log2(abs(numbers[used])), weights[used]), -300, 300)
 
 

@@ -89,7 +89,7 @@ class _Scaled:
         if self._warm:
             for noise in _SNAPS:
                 yield Proposal(self._snapped(self._warm, noise, factor), last=False)
-        final = self._warm is not None or self.set.matrix.nnz + self.set.cone_matrix.nnz + len(c) > _CHEAP
+        final = self._warm is not None or self.set.matrix.size + self.set.cone_matrix.size + len(c) > _CHEAP
         for noise in _SNAPS[1:]:
             yield Proposal(self._snapped(raw, noise, factor), last=final and noise == _SNAPS[-1])
 
@@ -151,9 +151,8 @@ def _standard_form(conic: ConicSet) -> tuple[Matrix, Array, list["ConeKind"], Ma
         entries.append(np.tile(-1.0 * weight, len(lines)))
     shape = len(sides) + len(conic.cone_offset), len(low) + len(conic.cone_offset)
     picks = sparse.csr_array((np.concatenate(entries), (np.concatenate(rows), np.concatenate(columns))), shape)
-    A = picks @ sparse.vstack(
-        [conic.matrix, sparse.eye_array(conic.size, format="csr"), conic.cone_matrix], format="csr"
-    )
+    every = [conic.matrix, sparse.eye_array(conic.size, format="csr"), sparse.csr_array(conic.cone_matrix)]
+    A = picks @ sparse.vstack(every, format="csr")
     b = -(picks @ np.append(np.zeros(len(low)), conic.cone_offset))
     b[: len(sides)] = signs * sides
     return A, b, kinds, picks

@@ -31,7 +31,7 @@ class Piece(NamedTuple):
     k: float
 
     def at(self, x: Array) -> tuple[float, Array]:
-        bent = 0.0 if self.A is None else blas.dsymv(1.0, self.A.T, x)
+        bent = 0.0 if self.A is None or not x.any() else blas.dsymv(1.0, self.A.T, x)
         return self.weight * (float((bent + self.b) @ x) + self.k), self.weight * (2 * bent + self.b)
 
     def diagonal(self) -> Array:

@@ -55,7 +55,8 @@ class CharnesCooper:
             if best.precise or (last and best.closed):
                 best.run.record("Transformed optimum", values={"t": y[-1], "y": y[: best.posed.problem.size]})
                 break
-            self.not_convex = not y.any() or (best.point is not None and not self._suits(best.value))
+            # With a convex G, y = 0 is feasible, and it is the optimum when F is nowhere negative.
+            self.not_convex = last and (best.point is not None or not y.any()) and not self._suits(np.sign(best.value))
             if self.not_convex:
                 break
         return None

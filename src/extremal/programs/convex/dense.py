@@ -39,13 +39,14 @@ class DenseQuadratics:
 
 
 def solve_densely(best: Incumbent) -> str:
-    """Try the active-set method, if it suits the problem, and return its name."""
+    """Try the active-set method, if it suits the problem, and return its name; else an empty string."""
     if quadratics := DenseQuadratics.of(best):
         quadratics.solve()
         return "dinkelbach (active set)" if best.posed.is_ratio else "active set"
-    if best.posed.is_ratio and not best.posed.problem.region.curved:
+    if any(isinstance(part, Root) for part in best.posed.parts) and best.posed.is_ratio:
         _linear_and_root(best)
-    return "charnes-cooper (active set)"
+        return "charnes-cooper (active set)"
+    return ""
 
 
 def _linear_and_root(best: Incumbent) -> None:
@@ -55,6 +56,8 @@ def _linear_and_root(best: Incumbent) -> None:
     root, line = posed.parts if inverse else posed.parts[::-1]
     on_root, on_line = posed.weights if inverse else (posed.weights[1], -posed.weights[0])
     if not (isinstance(root, Root) and isinstance(line, Linear) and on_root * root.sign > 0 and _is_dense(root.inner)):
+        return
+    if posed.problem.region.curved:
         return
     cone = Homogeneous(posed.plain.set, on_line * np.append(line.c, line.k), 1.0, 1.0)
     if not _is_small(cone.set):

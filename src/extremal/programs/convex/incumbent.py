@@ -84,7 +84,10 @@ class Incumbent:
         return {"kind": kind, **({"denominator": self._sign_proof} if self._sign_proof else {}), **evidence}
 
     def outcome(self, method: str, note: str = "") -> Outcome:
-        if self._proof is None or self.point is None:
+        if self.point is None:
+            undefined = "the objective had no value at any point tried; check its domain and any denominator"
+            return Outcome(method, note="the time limit came first" if self.run.expired else undefined)
+        if self._proof is None:
             return Outcome(method, self.point, note="" if self.run.expired else note)
         sign, (proof, least) = self.posed.problem.sign, self._proof
         if self.run.explain:

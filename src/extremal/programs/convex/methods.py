@@ -46,10 +46,8 @@ def solve_convex(problem: Program, method: str, run: Run) -> Outcome | None:
             return _descend(best)
         if any(isinstance(part, Smooth) for part in best.posed.parts):
             return _smooth(best, method)
-        if method == "auto":
-            name = solve_densely(best)
-            if best.precise or run.expired:
-                return best.outcome(name)
+        if method == "auto" and (name := solve_densely(best)) and (best.precise or run.expired):
+            return best.outcome(name)
         if not _may_be_convex(best.posed):
             return None if best.posed.is_ratio else _nearly_convex(best)
         return _ratio(best, method) if best.posed.is_ratio else _whole(best)
@@ -141,8 +139,7 @@ def _smooth(best: Incumbent, method: str) -> Outcome | None:
     newton = SmoothNewton(best)
     newton.solve(dinkelbach=method == "dinkelbach")
     if best.point is None:
-        note = "the objective or its gradient was not finite at any point tried; state its domain as constraints"
-        return conflict(best.posed, best.run) or best.outcome(newton.method, note)
+        return conflict(best.posed, best.run) or best.outcome(newton.method)
     if not is_convex(best.posed.terms(best.value), best.posed.problem.region):
         return None
     return best.outcome(newton.method, "the tangent planes prove no more")
@@ -153,7 +150,7 @@ def _descend(best: Incumbent) -> Outcome:
     if not best.posed.problem.region.is_box and (empty := conflict(best.posed, best.run)):
         return empty
     descend(best)
-    if not best.closed and best.point is not None and not best.run.expired:
+    if not best.closed and not best.run.expired:
         point, value = best.point, best.value
         try:
             if any(isinstance(part, Smooth) for part in best.posed.parts):
