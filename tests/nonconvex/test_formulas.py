@@ -13,6 +13,7 @@ from extremal.model.run import Run
 from extremal.solve import solve_within
 
 OPTIMAL = [
+    ("maximize", "sqrt(1-(x-700)^2)*cos(y)", ["-1000<=x<=1000", "1<=y<=7"], 1),
     ("minimize", "(1-x)^2 + 100*(y-x^2)^2", [], 0),
     ("minimize", "(4-2.1x^2+x^4/3)*x^2+x*y+(-4+4y^2)*y^2", ["-3<=x<=3", "-2<=y<=2"], -1.0316284535),
     ("minimize", "20+x^2-10cos(2*pi*x)+y^2-10cos(2*pi*y)", ["-5<=x<=4", "-5<=y<=4"], 0),
@@ -79,6 +80,7 @@ UNATTAINED = [
     ("maximize", "x^3/(x^3+1)", ["x>=0"], 1),
 ]
 INFEASIBLE = [
+    ("minimize", "x*y/(x^2-y^3+9)", ["x*y>=1", "x^2+y^2<=1"]),
     ("minimize", "x+y", ["x*y>=1", "x^2+y^2<=1"]),
     ("minimize", "x*y", ["x+y>=3", "x<=1", "y<=1", "z>=0"]),
     ("minimize", "x*y", ["x>=3", "x<=1", "0<=y<=1"]),
@@ -141,7 +143,11 @@ def test_verify_rejects_a_path_that_proves_nothing(bounded):
     assert not ex.verify(program("maximize", *bounded), saved).ok
 
 
-HARD = 'maximize = "sum(x)"\nvariables = ["x[14]"]\nsubject_to = ["0 <= x <= 3", "sum(sin(5*x[1:13]*x[2:14]) * x[1:13]) = 9"]'
+HARD = """
+maximize = "sum(x)"
+variables = ["x[14]"]
+subject_to = ["0 <= x <= 3", "sum(sin(5*x[1:13]*x[2:14]) * x[1:13]) = 9"]
+"""
 
 
 def test_an_interrupt_stops_scip_with_a_point():

@@ -88,12 +88,12 @@ def _scaled(multipliers: dict[str, Any], value: float) -> dict[str, Any] | None:
 def _search(task: Task, method: str) -> Outcome:
     search = Search(task)
     proof = search.run(method)
-    if task.sign_only:
-        return _sign_outcome(task, proof)
-    if task.limit == np.inf:
+    if task.limit == np.inf and not task.sign_only:
         return unbounded(task, proof.method)
     if task.point is None:
         return infeasible(search) or Outcome(proof.method, note=proof.note)
+    if task.sign_only:
+        return _sign_outcome(task, proof)
     if search.is_rising():
         return unattained(task, proof)
     return _outcome(task, proof, search.named_multipliers())

@@ -88,7 +88,7 @@ class Series:
         return self + Series.of(other) * -1.0
 
     def __rsub__(self, other: Any) -> "Series":
-        return self * -1.0 + other
+        return self * -1.0 + Series.of(other)
 
     def _factored(self) -> tuple[Term, "Series"]:
         """The leading term, and the small series e such that the whole is that term times 1 + e."""

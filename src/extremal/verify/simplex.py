@@ -11,12 +11,12 @@ def simplex_corners(lower: Array, weights: Array, least: float, most: float) -> 
     """The corners, one a row, of the set where x >= lower and least <= weights·x <= most. The weights are positive."""
     if not ((weights > 0).all() and np.isfinite([*lower, *weights, most]).all()):
         raise ValueError("these planes do not form a simplex")
-    near, far = (max(end - weights @ lower, 0.0) for end in (least, most))
+    near, far = (max(end - float(weights @ lower), 0.0) for end in (least, most))
     return np.vstack([lower + np.diag(far / weights), lower + np.diag(near / weights) if near else lower])
 
 
 def holds_at(problem: Program, corners: Array, level: float) -> bool:
-    """Whether f - level·g is not positive at any corner, up to rounding. f/g is the objective, negated for a minimum."""
+    """Whether f - level·g is not positive at any corner, up to rounding. f/g is the objective or its negative."""
     objective = problem.objective
     above = objective.numerator if isinstance(objective, Ratio) else objective
     for x in corners:

@@ -126,7 +126,9 @@ class Face:
             units = abs(rows).sum(axis=1) + 1e-300
             return np.asarray(lsmr(rows / units[:, None], miss / units, atol=1e-14, btol=1e-14, maxiter=500)[0])
         normals, lengths = self._balanced(self._normals(x))
-        return np.linalg.lstsq(normals, miss / lengths, rcond=1e-11)[0] if np.isfinite(normals).all() else None
+        if not np.isfinite(normals).all():
+            return None
+        return np.asarray(np.linalg.lstsq(normals, miss / lengths, rcond=1e-11)[0], dtype=float)
 
     def _weights(self, normals: Array, slope: Array) -> Array:
         balanced, lengths = self._balanced(normals)

@@ -19,7 +19,7 @@ _MOST_DENSE_WORK = 3e7  # of one step of sequential quadratic programming: varia
 _FARTHEST = 1e9  # in the frame's units
 
 
-class _OutOfTime(Exception):
+class _Stop(Exception):
     pass
 
 
@@ -105,7 +105,7 @@ def _local_maximum(task: Task, frame: Frame, start: Array) -> Array:
     def note(z: Array) -> None:
         reached.append(z)
         if task.run.expired or abs(z).max() > _FARTHEST:
-            raise _OutOfTime
+            raise _Stop
 
     bounds = list(zip((frame.lower - origin) / scale, (frame.upper - origin) / scale, strict=True))
     method: dict[str, Any] = {"method": "L-BFGS-B", "options": {"maxiter": 200, "ftol": 1e-14, "gtol": 1e-12}}
@@ -116,7 +116,7 @@ def _local_maximum(task: Task, frame: Frame, start: Array) -> Array:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             reached.append(minimize(loss, reached[0], jac=loss_slope, bounds=bounds, callback=note, **method).x)
-    except _OutOfTime:
+    except _Stop:
         pass
     return np.clip(origin + scale * reached[-1], frame.lower, frame.upper) if np.isfinite(reached[-1]).all() else start
 
@@ -144,9 +144,10 @@ def _scaled_constraints(task: Task, origin: Array, scale: Array, start: Array) -
         return np.append(rows @ x, [each(x) for each in functions])
 
     def normals(z: Array) -> Array:
-        return np.nan_to_num(np.vstack([rows, *(each.gradient(origin + scale * z) for each in functions)]) * scale)
+        stacked: Array = np.vstack([rows, *(each.gradient(origin + scale * z) for each in functions)]) * scale
+        return np.nan_to_num(stacked)
 
-    def group(kind: str, chosen: Array, sign: float, ends: Array) -> dict[str, Any]:
+    def group(kind: str, chosen: Any, sign: float, ends: Array) -> dict[str, Any]:
         weights = sign / units[chosen]
         return {
             "type": kind,

@@ -4,6 +4,8 @@ import numpy as np
 
 from extremal.engines.frame import Frame
 from extremal.engines.scip import ScipAnswer, ScipModel
+from extremal.model.arrays import Array
+from extremal.model.entrywise import is_written_out
 from extremal.model.region import Region
 from extremal.programs.nonconvex.framing import focused
 from extremal.programs.nonconvex.local import climb, polish
@@ -60,6 +62,8 @@ def find_point(task: Task, frame: Frame) -> list[str] | None:
     for x in answer.points:
         polish(task, frame, x)
         climb(task, frame, x)
+    if task.point is None and answer.points and is_written_out(task.problem.objective):
+        _find_point_in_domain(task, frame, answer.points[0])
     if answer.bound > -np.inf or task.point is not None:
         return None
     needed = list(dict.fromkeys(each.label for each in region.constraints))
@@ -70,6 +74,14 @@ def find_point(task: Task, frame: Frame) -> list[str] | None:
         if _feasibility(task, rest, frame._replace(lower=rest.lower, upper=rest.upper), 200).bound == -np.inf:
             needed.remove(label)
     return needed
+
+
+def _find_point_in_domain(task: Task, frame: Frame, feasible: Array) -> None:
+    """The objective is undefined at the feasible points met so far. SCIP keeps to the domain of what it maximises."""
+    model = ScipModel(task.problem.region, frame, feasible, 100.0)
+    model.set_objective(task.terms(1.0), 0.0)
+    for x in model.solve(task.run, enough=-np.inf, most_nodes=1000).points:
+        climb(task, frame, x)
 
 
 def _feasibility(task: Task, region: Region, frame: Frame, most_nodes: int = -1) -> ScipAnswer:

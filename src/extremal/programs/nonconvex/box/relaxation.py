@@ -187,7 +187,7 @@ def _triangle_matrix(triangles: Triangles, prices: Array, size: int) -> Array:
     first, second = triangles[:, [0, 0, 1]], triangles[:, [1, 2, 2]]
     entries = (1 - 2 * ((first ^ second) & 1)) * prices[:, None]
     upper = np.bincount(((first >> 1) * size + (second >> 1)).ravel(), entries.ravel(), size * size).reshape(size, size)
-    return upper + upper.T
+    return np.asarray(upper + upper.T, dtype=float)
 
 
 def _aligned(rows: int, columns: int) -> Singles:

@@ -13,6 +13,7 @@ from extremal.model.compiled import fast_kernel
 from extremal.programs.nonconvex.box.lanes import WIDTH, add_scaled, dot, load, store, zeros
 
 Singles: TypeAlias = NDArray[np.float32]
+Whole: TypeAlias = int | np.intp  # a literal is passed as np.intp, lest Numba compile a kernel for that one value
 Triangles: TypeAlias = NDArray[np.int32]
 
 # The columns of `prices`, which has a row for each triangle.
@@ -23,7 +24,7 @@ _LEAST_MISS = np.float32(0.02)
 
 
 @fast_kernel
-def _row_times(left: Singles, row: int, right: Singles, column: int, count: int) -> Any:
+def _row_times(left: Singles, row: int, right: Singles, column: Whole, count: Whole) -> Any:
     """left[row, :count] @ right[:count, column : column + WIDTH], in four sums that do not wait for one another."""
     a = b = c = d = zeros()
     for j in range(0, count, 4):
@@ -35,7 +36,9 @@ def _row_times(left: Singles, row: int, right: Singles, column: int, count: int)
 
 
 @fast_kernel
-def sweep(weights: Singles, bend: Singles, vectors: Singles, pulls: Singles, overshoot: np.float32, times: int) -> None:
+def sweep(
+    weights: Singles, bend: Singles, vectors: Singles, pulls: Singles, overshoot: np.float32, times: Whole
+) -> None:
     """Move each v_i past the maximum of 2 v_i·(W V)_i - bend_i |v_i|^2, and keep max(|(W V)_i|, bend_i) in `pulls`."""
     size = len(pulls)
     for _ in range(times):
@@ -68,7 +71,7 @@ def reprice(weights: Singles, products: Singles, triangles: Triangles, prices: S
 
     `weights` follows, so that it stays the objective plus the priced triangles.
     """
-    total = 0.0
+    total = np.float64(0)
     for t in range(len(triangles)):
         a, b, c = triangles[t, 0], triangles[t, 1], triangles[t, 2]
         i, j, k = np.uintp(a >> 1), np.uintp(b >> 1), np.uintp(c >> 1)
@@ -85,7 +88,7 @@ def reprice(weights: Singles, products: Singles, triangles: Triangles, prices: S
         weights[k, i] += ik * change
         weights[j, k] += ij * ik * change
         weights[k, j] += ij * ik * change
-    return total
+    return float(total)
 
 
 @fast_kernel
@@ -116,8 +119,8 @@ def find_missed(products: Singles, size: int, triangles: Triangles, misses: Sing
     count = 0
     for i in range(size):
         for j in range(i + 1, size):
-            # With ab = ±X_ij, the least of ac + bc over the sign of c is -|X_ik ± X_jk|. Only one sign of ab can fail
-            # by much, but both are tried. The miss and k share one integer, so that the search runs on vector units.
+            # With ab = ±X_ij, the least of ac + bc over the sign of c is -|X_ik ± X_jk|.
+            # The miss and k share one integer, so that the search runs on vector units.
             best = np.int32(0)
             for k in range(np.uintp(j + 1), np.uintp(size)):
                 alike = abs(products[i, k] + products[j, k]) - products[i, j]
