@@ -41,7 +41,7 @@ class SupportProgram:
         most = self.iterations + 200 + 60 * rows
         while self.iterations < most:
             inverse = np.linalg.inv(self.A[:, self.support])
-            status = _iterate(
+            status = iterate(
                 self.A, self.b, c, self.lower, self.upper, self.x, pseudo, self.support, inverse, floor,
                 min(batch, _ITERATIONS_A_FACTORISATION), state, work, order, small,
             )  # fmt: skip
@@ -51,7 +51,7 @@ class SupportProgram:
 
 
 @fast_kernel
-def _iterate(
+def iterate(
     A: Array, b: Array, c: Array, lower: Array, upper: Array, x: Array, pseudo: Array, support: Indices,
     inverse: Array, floor: float, count: int, state: Array, work: Array, order: Indices, small: Array,
 ) -> int:  # fmt: skip

@@ -53,7 +53,9 @@ class Reduction:
         # How far a unit of each control moves each row if nothing cancels: the yardstick for rounding in W.
         B = equations.sweep.B
         leverage = np.zeros((len(matrix), inputs))
-        leverage[1 : 1 + equations.swept] = equations.sweep.area @ abs(B.at(raw.breaks)).max(axis=0)[:, :inputs]
+        leverage[1 : 1 + equations.swept] = (
+            equations.sweep.area @ abs(B.at(raw.breaks if B.varies else raw.breaks[:1])).max(axis=0)[:, :inputs]
+        )
         self.laws = choose_laws(problem.controls, lifting, _typical_controls(equations, leverage, terms), cap, by_flow)
         self.control_size = np.ones(inputs)
         for law in self.laws:

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from extremal.control.convex import solve_convex
 from extremal.control.equations import is_convex_quadratic
+from extremal.control.express.route import solve_express
 from extremal.control.laws.choice import NoLaw
 from extremal.model.control_problem import ControlProblem
 from extremal.model.errors import ProblemError
@@ -66,7 +67,7 @@ def _without_limits(problem: ControlProblem, method: str, run: Run) -> Outcome:
         from extremal.control.terminal import solve_terminal
 
         return solve_terminal(problem, method if method in _OVER_THE_REACHABLE_SET else "auto", run)
-    outcome = solve_convex(problem, run)
+    outcome = (None if run.grid or run.explain else solve_express(problem)) or solve_convex(problem, run)
     return (
         replace(outcome, method=f"adaptive ({outcome.method})")
         if method == "adaptive" and method not in outcome.method

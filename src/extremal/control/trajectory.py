@@ -128,7 +128,7 @@ def _switching_times(control: Piecewise) -> Array:
 
 def _broken_by(control: Piecewise, region: Region) -> str:
     """The constraint, if any, that a smooth control breaks where it lies farthest out. Steps are mixtures of corners."""
-    if control.degree == 0:
+    if control.degree == 0 or not region.constraints:
         return ""
     u = (
         np.vander(np.cos(np.linspace(0, np.pi, 27)), control.degree + 1, increasing=True) @ control.coefficients
@@ -137,7 +137,7 @@ def _broken_by(control: Piecewise, region: Region) -> str:
     for shape in (as_ellipsoid(each, "controls") for each in region.curved):
         outward.append(np.linalg.norm(u @ shape.rows.T - shape.middle, axis=1, keepdims=True))
     size = abs(u).max(axis=0)
-    farthest = set(np.hstack(outward).argmax(axis=0).tolist()) if region.constraints else set()
+    farthest = set(np.hstack(outward).argmax(axis=0).tolist())
     share, label = max((region.violation(u[i], size) for i in farthest), default=(0.0, ""))
     return label if share > FEASIBILITY else ""
 

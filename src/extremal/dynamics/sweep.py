@@ -117,7 +117,7 @@ class Sweep:
             spans = zip(ends[1:], self.times[1:], self.times, strict=False)
             return joined([self.adjoint.path(p, late, early) for p, late, early in spans])
 
-        return Passage(ends, abs(ends).max(axis=0), _on_demand(pieces))
+        return Passage(ends, abs(ends).max(axis=0), on_demand(pieces))
 
     def states(self, initial: Array, control: Piecewise, outputs: Array | None = None) -> Passage:
         """The motion under a control. Given `outputs`, the intended R x(T), growing modes are held to it.
@@ -142,7 +142,7 @@ class Sweep:
             return joined([self.flow.path(x, early, late, B, drive) for x, early, late in spans])
 
         size = peak + 1e-5 * self.scale * (peak / self.scale).max() + 1e-300
-        return Passage(np.array(states), peak, _on_demand(pieces), float((corrected / size).max()))
+        return Passage(np.array(states), peak, on_demand(pieces), float((corrected / size).max()))
 
     def _owed(self, control: Piecewise, outputs: Array) -> list[Array]:
         """What each stage's rows must make of the state at its start."""
@@ -183,7 +183,7 @@ def _natural_scale(flow: Flow, B: Coefficient) -> Array:
         rate *= 2
 
 
-def _on_demand(make: Callable[[], Piecewise]) -> Callable[[Array], Array]:
+def on_demand(make: Callable[[], Piecewise]) -> Callable[[Array], Array]:
     made: list[Piecewise] = []
 
     def at(times: Array) -> Array:

@@ -35,11 +35,11 @@ class Entries(NamedTuple):
 def rate_bound(A: Entries, size: int, duration: float) -> tuple[float, Array]:
     """A bound on how fast solutions can turn, whatever the units of the states, and state scales that show it."""
     scale = np.ones(size)
-    return _balance(*A, 1 / duration, scale, np.empty(size)), scale
+    return balance(*A, 1 / duration, scale, np.empty(size)), scale
 
 
 @kernel
-def _balance(rows: Indices, columns: Indices, values: Array, floor: float, scale: Array, image: Array) -> float:
+def balance(rows: Indices, columns: Indices, values: Array, floor: float, scale: Array, image: Array) -> float:
     """For any positive d, the spectral radius of |A| is at most the greatest (|A| d)_i / d_i. Improve d."""
     bound = np.inf
     for _ in range(100):
@@ -71,13 +71,13 @@ def integrate(
         forcing = _from_start(drive.degree) @ drive.coefficients if drive.degree else drive.coefficients.copy()
     peak, area = abs(x), np.zeros(x.shape)
     seen = np.zeros((pieces, _TERMS, len(x), outputs))
-    _march(*A, rate, times, *B, forcing, *C, x, peak, area, seen, np.zeros((2, x.shape[1])))
-    series = _centred() @ seen.reshape(pieces, _TERMS, len(x) * outputs)
+    march(*A, rate, times, *B, forcing, *C, x, peak, area, seen, np.zeros((2, x.shape[1])))
+    series = centring() @ seen.reshape(pieces, _TERMS, len(x) * outputs)
     return peak, area, series.reshape(pieces, DEGREE + 1, len(x), outputs)
 
 
 @kernel
-def _march(
+def march(
     a_rows: Indices, a_columns: Indices, a_values: Array, rate: float, times: Array,
     b_rows: Indices, b_columns: Indices, b_values: Array, forcing: Array,
     c_rows: Indices, c_columns: Indices, c_values: Array,
@@ -94,8 +94,12 @@ def _march(
                 area[k, i] += abs(h * x[i])
             remainder = 1.0
             for j in range(seen.shape[1]):
+                total = 0.0
                 for e in range(len(c_values)):
-                    seen[piece, j, k, np.uintp(c_rows[e])] += c_values[e] * term[np.uintp(c_columns[e])]
+                    total += c_values[e] * term[np.uintp(c_columns[e])]
+                    if e + 1 == len(c_values) or c_rows[e + 1] != c_rows[e]:
+                        seen[piece, j, k, np.uintp(c_rows[e])] += total
+                        total = 0.0
                 if remainder < 1e-17 and j > forcing.shape[1] + 3:
                     break
                 for e in range(len(a_values)):
@@ -121,7 +125,7 @@ def _from_start(degree: int) -> Array:
 
 
 @cache
-def _centred() -> Array:
+def centring() -> Array:
     """From the Taylor series in s to the nearest polynomial of DEGREE in z, by cutting its Chebyshev series short."""
     series = np.zeros((DEGREE + 1, _TERMS))
     for j in range(_TERMS):

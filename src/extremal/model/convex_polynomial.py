@@ -68,6 +68,9 @@ def _is_sum_of_squares(exponents: Indices, weights: Array, shifted: bool) -> boo
     """Try the Gram matrix that shares each term evenly. For a power of an affine function it has rank one."""
     if (exponents > 0).sum(axis=1).max() == 1 and not shifted:
         return bool((weights >= 0).all() and (exponents.max() % 2 == 0 or not weights.any()))
+    if exponents.sum(axis=1).max() == 2:
+        outer = exponents[:, :, None] * (exponents[:, None] - np.eye(exponents.shape[1]))
+        return _is_semidefinite((weights @ outer.reshape(len(outer), -1)).reshape(-1, *outer.shape[1:]))
     layout = _gram_layout(exponents, shifted)
     if layout is None:
         return False

@@ -76,20 +76,24 @@ class Region(Frozen):
         `scale` stands for |x| in that size, as the greatest |x| along a trajectory does for a state.
         """
         scale = np.abs(x) if scale is None else np.maximum(scale, np.abs(x))
-        if not np.isfinite(scale).all():
+        if not scale.sum() < np.inf:
             return np.inf, "the point is not finite"
         worst, label = 0.0, ""
-        sides = [(self.lower, -1, x, self._lower_source), (self.upper, 1, x, self._upper_source)]
+        sides = [(x, self.lower, self.upper, self._lower_source, self._upper_source)]
         if len(self.low):
-            values = self.matrix @ x
-            sides += [(self.low, -1, values, self._row_source), (self.high, 1, values, self._row_source)]
-        for limit, sign, values, source in sides:
-            missed = np.flatnonzero(sign * (values - limit) > 0)
-            if len(missed):
-                terms = abs(self.matrix) @ scale if source is self._row_source else scale
-                shares = abs(values - limit)[missed] / (terms + abs(limit))[missed]
-                if shares.max() > worst:
-                    worst, label = float(shares.max()), self._labels[source[missed[shares.argmax()]]]
+            sides.append((self.matrix @ x, self.low, self.high, self._row_source, self._row_source))
+        for values, low, high, low_source, high_source in sides:
+            nearest = np.maximum(np.minimum(values, high), low)
+            excess = np.maximum(low - values, values - high)
+            if len(excess) and excess.max() > 0:
+                terms = scale if values is x else abs(self.matrix) @ scale
+                shares = np.maximum(excess, 0) / (terms + abs(nearest) + 5e-324)
+                i = shares.argmax()
+                if shares[i] > worst:
+                    worst, label = (
+                        float(shares[i]),
+                        self._labels[(low_source if values[i] < low[i] else high_source)[i]],
+                    )
         for each in self.curved:
             value = each.function(x)
             if not np.isfinite(value):
@@ -105,17 +109,11 @@ class Region(Frozen):
 
     def named(self, at_lower: Array, at_upper: Array, rows: Array, curved: Iterable[float] = ()) -> dict[str, Any]:
         """Rates of change per unit of each bound, row and curved constraint, under the user's labels and units."""
-        written = np.zeros(len(self._labels) + 1)  # the last entry takes the bounds that are absent
-        np.add.at(written, self._lower_source, at_lower)
-        np.add.at(written, self._upper_source, at_upper)
-        written[self._row_source] = rows
+        sources = np.concatenate([self._lower_source, self._upper_source, self._row_source]) + 1  # 0: no such bound
+        written = np.bincount(sources, np.concatenate([at_lower, at_upper, rows]), len(self._labels) + 1)[1:]
         grouped: dict[str, list[float]] = {}
-        remaining = written[:-1] / self._entry + 0.0
-        for linear in (each for each in self.constraints if isinstance(each, LinearConstraint)):
-            own, remaining = remaining[: len(linear.low)], remaining[len(linear.low) :]
-            own = own if linear.entries is None else np.bincount(linear.entries, own).astype(float)
-            if len(own):
-                grouped.setdefault(linear.label, []).extend(own.tolist())
+        for label, rate in zip(self._labels, (written / self._entry + 0.0).tolist(), strict=True):
+            grouped.setdefault(label, []).append(rate)
         for each, rate in zip(self.curved, curved, strict=False):
             grouped.setdefault(each.label, []).append(float(rate))
         return {label: rates[0] if len(rates) == 1 else rates for label, rates in grouped.items()}

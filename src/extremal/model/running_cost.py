@@ -9,6 +9,14 @@ from extremal.model.arrays import Array, Indices
 from extremal.model.coefficient import Coefficient, combine
 
 
+def monomials(exponents: Indices, u: Array) -> Array:
+    """prod(u ** exponents[i]) for each row of u and each i, by repeated products, which are far quicker than powers."""
+    powers = np.ones((exponents.max(initial=0) + 1, *u.T.shape))
+    for power in range(1, len(powers)):
+        np.multiply(powers[power - 1], u.T, out=powers[power])
+    return np.asarray(powers[exponents, np.arange(u.shape[1])].prod(axis=1).T)
+
+
 @dataclass(frozen=True, eq=False)
 class NormTerm:
     """weight(t) · norm(u[controls])."""
@@ -70,7 +78,7 @@ class RunningCost:
         for term in self.norms:
             columns.append((term.weight.at(times) * np.linalg.norm(u[:, term.controls], axis=1))[:, None])
         if self.polynomial:
-            columns.append(self.polynomial.weights.at(times) * (u[:, None] ** self.polynomial.exponents).prod(axis=2))
+            columns.append(self.polynomial.weights.at(times) * monomials(self.polynomial.exponents, u))
         if self.state and x is not None:
             columns.append(self.state.at(times) * x)
         if self.quadratic and x is not None:

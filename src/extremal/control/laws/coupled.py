@@ -8,6 +8,7 @@ from extremal.control.laws.smooth import CAPPED, Choice, SmoothLaw, squared_norm
 from extremal.dynamics.roots import zeros
 from extremal.model.arrays import Array, Indices
 from extremal.model.piecewise import Piecewise
+from extremal.model.running_cost import monomials
 
 
 class CoupledLaw(SmoothLaw):
@@ -54,6 +55,9 @@ class CoupledLaw(SmoothLaw):
         sizes[self.monomials - len(self.controls)] = self.monomial_sizes
         return sizes
 
+    def edges(self, rates: Piecewise, terms: Array) -> Array:
+        return super().edges(rates, terms) if len(self.G) or len(self.E) else np.zeros(0)
+
     def landmarks(self, rates: Piecewise) -> Array:
         times = super().landmarks(rates)
         if not len(self.E):
@@ -64,17 +68,19 @@ class CoupledLaw(SmoothLaw):
 
     def choose(self, rates: Array, terms: Array) -> Choice:
         points, bends, states = self.minimisers(rates, terms)
-        gaps = points @ self.G.T - self.h
-        sides = np.where(abs(gaps) <= 1e-13 * (1 + abs(self.h)), 0, np.sign(gaps)).astype(np.intp)
-        regime = ((sides + 1) @ (2 * np.arange(len(self.h)) + 3) ** 5 * 3 + states) % 2**61
-        regime[(sides[:, self.caps] == 0).any(axis=1)] = CAPPED
+        regime = states
+        if len(self.G):
+            gaps = points @ self.G.T - self.h
+            sides = np.where(abs(gaps) <= 1e-13 * (1 + abs(self.h)), 0, np.sign(gaps)).astype(np.intp)
+            regime = ((sides + 1) @ (2 * np.arange(len(self.h)) + 3) ** 5 * 3 + states) % 2**61
+            regime[(sides[:, self.caps] == 0).any(axis=1)] = CAPPED
         u = np.clip(points * self.size, self.lower, self.upper)
         lifted = np.empty(rates.shape)
         if len(self.norm):
             u[np.ix_(states == active_set.OFF, self.normed)] = 0
             lifted[:, self.norm[0]] = np.linalg.norm(u[:, self.normed], axis=1)
         lifted[:, : u.shape[1]], lifted[:, self.absolute] = u, abs(u[:, self.charged])
-        lifted[:, self.monomials] = (u[:, None] ** self.exponents).prod(axis=2)
+        lifted[:, self.monomials] = monomials(self.exponents, u)
         return Choice(lifted, bends * np.outer(self.size, self.size), regime)
 
     def minimisers(self, rates: Array, terms: Array) -> tuple[Array, Array, Indices]:

@@ -53,6 +53,9 @@ def curved_directions(exponents: np.ndarray, weights: Array, size: Array) -> Arr
     """Rows that span the directions in which a convex polynomial curves. Along any other it is constant."""
     if not len(exponents):
         return np.zeros((0, len(size)))
+    pure = (exponents.max(axis=1) == (top := exponents.sum(axis=1).max())) & (weights.min(axis=0) > 0)
+    if (exponents.sum(axis=1) == top).sum() == pure.sum() == len(size) and exponents[pure].any(axis=0).all():
+        return np.eye(len(size))  # the terms of highest degree are a power of each control
     count = 4 * len(size)
     points = np.sin(np.outer(np.arange(1, count + 1), np.sqrt(np.arange(2, len(size) + 2))))
     total = hessians(exponents, np.tile(weights.mean(axis=0), (count, 1)), points * size).sum(axis=0)

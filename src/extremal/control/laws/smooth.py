@@ -62,21 +62,21 @@ class SmoothLaw(Law):
             sums = _sums(weights.coefficients[:, 0], weights.lengths, choice)
             return Reply(*sums, lambda: merged_steps(weights.breaks, choice.lifted), CAPPED in choice.regime)
         breaks = _with_edges(weights.breaks, self.edges(rates, terms))
-        starts, lifted, parts, capped = self._resolve(weights, rates, terms, breaks)
-        reach, effort, hessian = (sum(part[i] for part in parts) for i in range(3))
+        starts, lifted, sums, capped = self._resolve(weights, rates, terms, breaks)
+        reach, effort, hessian = sums
         order = starts.argsort()
         control = Piecewise(np.append(starts[order], breaks[-1]), _through_gauss_nodes(lifted[order]))
         if len(breaks) > len(weights.breaks):
             hessian = hessian + _jump_hessian(weights, rates, control, np.setdiff1d(breaks, weights.breaks))
-        return Reply(np.asarray(reach), np.asarray(effort), np.asarray(hessian), lambda: control, capped)
+        return Reply(reach, effort, hessian, lambda: control, capped)
 
     def _resolve(
         self, weights: Piecewise, rates: Piecewise, terms: Array, breaks: Array
-    ) -> tuple[Array, Array, list[tuple[Array, Array, Array]], bool]:
+    ) -> tuple[Array, Array, tuple[Array, Array, Array], bool]:
         """Halve the arcs until the control is a polynomial on each. The Gauss nodes that test this also integrate."""
         nodes, shares = gauss_rule(DEGREE + 1)
         starts, ends, duration = breaks[:-1], breaks[1:], breaks[-1] - breaks[0]
-        done, values, parts, capped, size = [], [], [], False, np.zeros(1)
+        done, size = [], np.zeros(1)
         while len(starts):
             piece, lengths = rates.piece_at(starts), ends - starts
             powers = _powers(rates, piece, starts, lengths[:, None] * nodes)
@@ -93,22 +93,22 @@ class SmoothLaw(Law):
             rough &= lengths > _SHORTEST * (duration + abs(starts))
             # A polynomial could overshoot the set where it does not fit, and the mean cannot.
             unfit = ~rough & (tail > 2e-10 * size * self.size).any(axis=1)
-            lifted[unfit] = (shares @ lifted[unfit])[:, None]
+            if unfit.any():
+                lifted[unfit] = (shares @ lifted[unfit])[:, None]
             if rough.sum() > 8 * len(breaks) + 100:
                 rough[:] = False  # noise, which no halving resolves
             fine = ~rough
-            if fine.any():
-                W = powers[fine] @ weights.coefficients[piece[fine]].reshape(fine.sum(), DEGREE + 1, -1)
-                choice = choice._replace(lifted=lifted.reshape(choice.lifted.shape))
-                kept = Choice(*(field[fine.repeat(len(nodes))] for field in choice))
-                spans = np.outer(lengths[fine], shares).ravel()
-                parts.append(_sums(W.reshape(len(spans), *weights.coefficients.shape[2:]), spans, kept))
-                done.append(starts[fine])
-                values.append(lifted[fine])
-                capped = capped or CAPPED in kept.regime
+            bends, regimes = (each.reshape(len(starts), len(nodes), *each.shape[1:]) for each in choice[1:])
+            done.append([each[fine] for each in (starts, lengths, piece, powers, lifted, bends, regimes)])
             middles = (starts[rough] + ends[rough]) / 2
             starts, ends = np.concatenate([starts[rough], middles]), np.concatenate([middles, ends[rough]])
-        return np.concatenate(done), np.concatenate(values), parts, capped
+        starts, lengths, piece, powers, lifted, bends, regimes = (
+            np.concatenate(each) for each in zip(*done, strict=True)
+        )
+        W = powers @ weights.coefficients[piece].reshape(len(piece), DEGREE + 1, -1)
+        choice = Choice(*(each.reshape(-1, *each.shape[2:]) for each in (lifted, bends, regimes)))
+        sums = _sums(W.reshape(-1, *weights.coefficients.shape[2:]), np.outer(lengths, shares).ravel(), choice)
+        return starts, lifted, sums, CAPPED in choice.regime
 
 
 def squared_norm(function: Piecewise, signs: Array) -> Piecewise:

@@ -1,0 +1,1 @@
+"""The commonest problem, compiled from end to end: a small constant plant, a box of controls, and fixed ends."""
