@@ -1,5 +1,6 @@
 """Recognise a program in which a local optimum is global, and run the fastest method that is sound for it."""
 
+from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
 
@@ -23,6 +24,7 @@ from extremal.programs.convex.infeasible import conflict, crossed_bounds
 from extremal.programs.convex.levels import Levels, padded
 from extremal.programs.convex.smooth import SmoothNewton
 from extremal.programs.convex.starts import some_point
+from extremal.programs.convex.threads import suitable_threads
 from extremal.programs.convex.unattained import fading_limit
 from extremal.programs.convex.unbounded import endless_ray, pole
 from extremal.programs.convex.vanishing import vanishing_limit
@@ -33,33 +35,34 @@ _FEW = 100  # variables, beyond which several quadratic programs cost less than 
 _TROUBLE = "rounding kept the multipliers from proving more"
 
 
-@np.errstate(all="ignore")
 def solve_convex(problem: Program, method: str, run: Run) -> Outcome | None:
     """None if the program is not shown to be convex, or a ratio that becomes so."""
-    if crossed := crossed_bounds(problem.region):
-        return crossed
-    try:
-        best = _begin(problem, method, run)
+    with suppress(NotConvex), np.errstate(all="ignore"):
+        best = crossed_bounds(problem.region) or _begin(problem, method, run)
         if not isinstance(best, Incumbent):
             return best
-        if method == "conditional-gradient":
-            return _descend(best)
-        if any(isinstance(part, Smooth) for part in best.posed.parts):
-            return _smooth(best, method)
-        if method == "auto" and (name := solve_densely(best)) and (best.precise or run.expired):
-            return best.outcome(name)
-        if not _may_be_convex(best.posed):
-            return None if best.posed.is_ratio else _nearly_convex(best)
-        return _ratio(best, method) if best.posed.is_ratio else _whole(best)
-    except NotConvex:
-        return None
+        with suitable_threads(problem.size):
+            return _descend(best) if method == "conditional-gradient" else _solve(best, method)
+    return None
+
+
+def _solve(best: Incumbent, method: str) -> Outcome | None:
+    posed = best.posed
+    if any(isinstance(part, Smooth) for part in posed.parts):
+        return _smooth(best, method)
+    if method == "auto" and (name := solve_densely(best)) and (best.precise or best.run.expired):
+        return best.outcome(name)
+    if not _may_be_convex(posed):
+        return None if posed.is_ratio else _nearly_convex(best)
+    return _ratio(best, method) if posed.is_ratio else _whole(best)
 
 
 def _begin(problem: Program, method: str, run: Run) -> Incumbent | Outcome | None:
     """Settle the denominator's sign. A search for it is left to the global methods if they will run anyway."""
     if not isinstance(problem.objective, Ratio):
         return Incumbent(Posed(problem), run)
-    sign: Sign | Outcome | None = cheap_sign(problem)
+    with suitable_threads(problem.size):
+        sign: Sign | Outcome | None = cheap_sign(problem)
     if sign is None:
         if method != "conditional-gradient" and not any(_may_be_convex(Posed(problem, each)) for each in (1, -1)):
             return None
@@ -152,15 +155,9 @@ def _descend(best: Incumbent) -> Outcome:
     descend(best)
     if not best.closed and not best.run.expired:
         point, value = best.point, best.value
-        try:
-            if any(isinstance(part, Smooth) for part in best.posed.parts):
-                _smooth(best, "auto")
-            elif _may_be_convex(best.posed):
-                other = _ratio(best, "auto") if best.posed.is_ratio else _whole(best)
-                if other and other.verdict:
-                    return other
-        except NotConvex:
-            pass
+        with suppress(NotConvex):
+            if (other := _solve(best, "auto")) and other.verdict:
+                return other
         best.point, best.value = point, value
     return best.outcome("conditional-gradient", "conditional gradient stops at a local optimum; auto may do better")
 
