@@ -6,7 +6,7 @@ import io
 import json
 import os
 import random
-from importlib.resources import files
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -19,7 +19,7 @@ import extremal as ex
 from extremal.files.data.sources import read_data
 
 ROUNDS = int(os.environ.get("FUZZ_ROUNDS", "1"))
-EXAMPLES = {each.name: each.read_text("utf-8") for each in sorted((files("extremal") / "examples").iterdir())}
+EXAMPLES = {path.name: path.read_text("utf-8") for path in sorted(Path(ex.__file__).parent.glob("examples/*.toml"))}
 DATA = {"A": [[1, 2], [3, 4]], "c": [1, -1], "k": 2, "col": [[1], [2]], "row": [[1, 2]], "one": [3]}
 LEAVES = [*DATA, "x", "x", "y", "u", "u", "w", "t", "time", "pi", "0", "1", "2", "0.5", "1e300", "1e-300", "[1, 2]"]
 CALLS = ["sqrt", "exp", "log", "sin", "abs", "abs", "min", "max", "sum", "sum", "norm", "step", "integral", "peak"]
