@@ -1,6 +1,6 @@
 """Gather a sparse cone program from stacks of small dense blocks."""
 
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -10,7 +10,8 @@ from extremal.engines.clarabel import ConeAnswer, ConeKind, solve_cones
 from extremal.model.arrays import Array, Indices, Matrix
 from extremal.model.run import Run
 
-_CLARABEL = {"tolerance": 1e-12, "iterative_refinement_reltol": 1e-15, "iterative_refinement_abstol": 1e-15, "max_threads": 1}
+_CLARABEL: dict[str, Any] = {"tolerance": 1e-12, "iterative_refinement_reltol": 1e-15, "iterative_refinement_abstol": 1e-15, "max_threads": 1}
+_ATTEMPTS: list[dict[str, Any]] = [{}, {"max_step_fraction": 0.85, "equilibrate_enable": False}, {"max_step_fraction": 0.7}]
 
 
 class Block(NamedTuple):
@@ -65,7 +66,7 @@ class ConeProgram:
             self.height += count
         return block
 
-    def minimize(self, terms: list[Quadric], run: Run, depth: float = 1e-19) -> ConeAnswer:
+    def minimize(self, terms: list[Quadric], run: Run) -> ConeAnswer:
         """The multipliers are those of the objective as given, though it is solved at a size of one."""
         q = np.zeros(self.size)
         for term in terms:
@@ -78,10 +79,14 @@ class ConeProgram:
         kinds, heights = np.array([kind for kind, _ in self.cones]), [int(height) for _, height in self.cones]
         answer = None
         if "second-order" not in kinds:
-            answer = solve_banded(P, q / unit, A, b, np.repeat(kinds != "zero", heights), run, depth)
+            answer = solve_banded(P, q / unit, A, b, np.repeat(kinds != "zero", heights), run)
         if answer is None:
             matrices = _matrix(P, self.size, self.size), _matrix(A, self.height, self.size)
-            answer = solve_cones(matrices[0], q / unit, matrices[1], b, self.cones, seconds=run.seconds_left, **_CLARABEL)
+            for settings in _ATTEMPTS:
+                answer = solve_cones(matrices[0], q / unit, matrices[1], b, self.cones, seconds=run.seconds_left, **_CLARABEL, **settings)
+                if answer.status != "failed" or run.expired:
+                    break
+        assert answer is not None
         return answer._replace(dual=answer.dual * unit)
 
 

@@ -11,7 +11,9 @@ from extremal.control.mesh.cones import Block, ConeProgram, Quadric
 from extremal.control.mesh.pieces import Pieces
 from extremal.control.mesh.stretch import stretching_steps
 from extremal.model.arrays import Array
-from extremal.model.piecewise import gauss_rule
+from extremal.model.piecewise import Piecewise, gauss_rule, quadrature
+
+_SLIGHT = 1e-7  # an overshoot that is mended by shrinking the ball
 
 
 class Faces(NamedTuple):
@@ -29,8 +31,8 @@ class Kinks(NamedTuple):
     control: Callable[[Array], Array]
 
 
-def constrain_controls(program: ConeProgram, pieces: Pieces, kinks: Kinks | None, margin: float) -> list[Faces]:
-    """Planes hold at the Bernstein coefficients, and so at all times. A ball shrinks by the share `margin`.
+def constrain_controls(program: ConeProgram, pieces: Pieces, kinks: Kinks | None, overshoot: Piecewise | None) -> list[Faces]:
+    """Planes hold at the Bernstein coefficients, and so at all times. Balls allow for an `overshoot` seen before.
 
     A free arc is not held at the kink where it ends. A slightly misplaced node then costs an error of second order
     only, so the nodes converge quadratically, and the overshoot with them.
@@ -54,9 +56,10 @@ def constrain_controls(program: ConeProgram, pieces: Pieces, kinks: Kinks | None
     block = program.require("nonnegative", maps, columns)
     faces = [Faces(block, shape.rows[shape.equalities :] != 0)]
     for each in shape.ellipsoids:
+        seen = overshoot(quadrature(pieces.steps, 5)[0]).max(axis=1) if overshoot else np.zeros(len(columns))
         rows = ellipsoid_rows(each, pieces.scales.u)[0]
-        rows[0] *= 1 - margin
-        cone = growing(_at_places(_curve_places(pieces), rows))
+        rows[0] *= 1 - 3 * seen[seen <= _SLIGHT].max(initial=0)
+        cone = growing(_at_places(_curve_places(pieces, seen > _SLIGHT), rows))
         faces.append(Faces(program.require("second-order", cone, columns), each.rows.any(axis=0)[None], True))
     return faces
 
@@ -117,13 +120,13 @@ def _with_ceiling(maps: Array, rows: Array) -> Array:
     return np.concatenate([maps[..., :-1], np.broadcast_to(ceiling, (len(maps), *ceiling.shape)), maps[..., -1:]], 3)
 
 
-def _curve_places(pieces: Pieces) -> Array:
+def _curve_places(pieces: Pieces, rough: Array | bool = False) -> Array:
     """For each step, the values of the control that meet a cone, as maps of its coefficients.
 
-    Bernstein coefficients would hold a turning control well inside its ball, so they serve only on short steps,
+    Bernstein coefficients would hold a turning control well inside its ball, so they serve only on short or rough steps,
     where it may jump. Elsewhere the places are Gauss's, and the mesh is refined until the overshoot is negligible.
     """
     lengths, count = pieces.step_lengths, pieces.degree + 1
     neighbours = np.maximum(np.append(lengths[1:], 0), np.append(0, lengths[:-1]))
-    short = (lengths < 0.05 * neighbours) | (lengths < 2e-3 * lengths.max())
+    short = rough | (lengths < 0.05 * neighbours) | (lengths < 2e-3 * lengths.max())
     return np.where(short[:, None, None], np.eye(count), basis.bernstein_at(gauss_rule(count)[0], pieces.degree))

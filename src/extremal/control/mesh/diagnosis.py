@@ -144,7 +144,7 @@ class Diagnosis:
             return zone._replace(time=zone.time + off / 2, error=max(3 * zone.error, abs(off), least))
         if zone.is_narrow and not self.faulty[zone.first : zone.last].any():
             return zone._replace(error=max(3 * zone.error, min(zone.width / 2, 2.5 * zone.finest)) * bool(zone.width))
-        return zone._replace(error=float(np.clip(3 * zone.error, min(zone.finest, 0.2 * zone.width), 0.2 * zone.width)))
+        return zone._replace(error=float(np.clip(3 * zone.error, min(zone.finest, 0.12 * zone.width), 0.12 * zone.width)))
 
     def _brackets(self) -> list[Zone]:
         """The junctions move one another, so no bracket may run far ahead of the least certain."""

@@ -19,6 +19,7 @@ from extremal.model.run import Run
 _MOST_STEPS = 80
 _MOST_BAND_ENTRIES = 60_000_000
 _REGULARISATION = 1e-15
+_DEPTH = 1e-19  # the product of slack and multiplier that is aimed for; where both vanish, its root is left in each
 _ACCEPTED = 1e-11
 
 
@@ -78,11 +79,10 @@ class _Newton:
         return np.asarray(np.bincount(self.bounded_place, self.pulls * values, len(self.kept)))
 
 
-def solve_banded(P: Entries, q: Array, A: Entries, b: Array, unequal: Array, run: Run, depth: float) -> ConeAnswer | None:
+def solve_banded(P: Entries, q: Array, A: Entries, b: Array, unequal: Array, run: Run) -> ConeAnswer | None:
     """Minimise x·Px / 2 + q·x with A x = b, or A x <= b where `unequal`, by Mehrotra's predictor and corrector.
 
-    It runs until each product of slack and multiplier is about `depth`. None means that it did not converge, as
-    when there is no point or no minimum.
+    None means that it did not converge, as when there is no point or no minimum.
     """
     newton, size = _Newton(P, A, len(q), unequal), len(q)
     if newton.too_large:
@@ -103,7 +103,7 @@ def solve_banded(P: Entries, q: Array, A: Entries, b: Array, unequal: Array, run
             merit = max(1e-4 * missed / max(1.0, 1e-2 * float(abs(point).max())), mean)
             idle = 0 if merit < 0.7 * best[0] else idle + 1
             best = (merit, point, slack) if merit < best[0] else best
-            if merit < depth or not merit < 1e12 or idle > (1 if best[0] < 1e-16 else 12) or (run.expired and steps):
+            if merit < _DEPTH or not merit < 1e12 or idle > (1 if best[0] < 1e-16 else 12) or (run.expired and steps):
                 break
             if len(places):
                 ratios[places] = slack / dual

@@ -36,7 +36,7 @@ class Zone(NamedTuple):
 
     @property
     def is_narrow(self) -> bool:
-        return self.width <= 10 * self.finest or self.error <= 1e-6 * self.room
+        return self.width <= 10 * self.finest or self.error <= 2e-6 * self.room
 
     @property
     def finest(self) -> float:
@@ -91,7 +91,7 @@ def _located(breaks: Array, u: Array, first: int, last: int) -> Zone:
     rougher, share = shares
     if share is None or abs(share - 0.5) * span > 0.5 * span + 0.2 * room:
         return Zone(first, last, width, room)
-    if width and _misfit(breaks[first : last + 1], u[first:last], left, right, share) > 0.3 * lengths[1:-1].max():
+    if width > 3e-3 * room and _misfit(breaks[first : last + 1], u[first:last], left, right, share) > 0.3 * lengths[1:-1].max():
         return Zone(first, last, width, room)
     doubt = 0.25 if rougher is None else abs(share - rougher)
     inside = min(share * span, width - share * span)

@@ -16,7 +16,7 @@ from extremal.control.mesh.stretch import stretch_terms, stretching_steps
 from extremal.engines.clarabel import ConeAnswer
 from extremal.model.arrays import Array
 from extremal.model.bernstein import along
-from extremal.model.piecewise import quadrature
+from extremal.model.piecewise import Piecewise, quadrature
 from extremal.model.run import Run
 
 _SMOOTHING = 1e-5
@@ -25,7 +25,7 @@ _SMOOTHING = 1e-5
 class MeshProgram:
     """`guess` is the motion about which whatever is not linear or quadratic is expanded."""
 
-    def __init__(self, pieces: Pieces, guess: Motion | None, kinks: Kinks | None = None, safe: bool = False, margin: float = 0.0) -> None:
+    def __init__(self, pieces: Pieces, guess: Motion | None, kinks: Kinks | None = None, safe: bool = False, overshoot: Piecewise | None = None) -> None:
         task, self.pieces, self.guess = pieces.task, pieces, guess
         self.program = program = ConeProgram(pieces.size)
         force, drift = stretch_terms(pieces, *guess) if task.aim == "time" and guess else (None, None)
@@ -36,7 +36,7 @@ class MeshProgram:
         self.final = EndRows(program, task.final, pieces.scales.x, last, elastic=task.is_elastic)
         self.limits = LimitRows(program, pieces, self.state, drift, safe)
         self.terms, self.faces = charge_kinks(program, pieces)
-        self.faces += constrain_controls(program, pieces, kinks, margin)
+        self.faces += constrain_controls(program, pieces, kinks, overshoot)
         self.terms += state_terms(pieces, self.state)
         if pieces.degree and task.labels and task.m:
             program.preference = _against_ripples(pieces)

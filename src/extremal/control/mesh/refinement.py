@@ -24,6 +24,7 @@ from extremal.control.mesh.task import Task
 from extremal.engines.clarabel import ConeAnswer
 from extremal.model.arrays import Array
 from extremal.model.constraints import FEASIBILITY
+from extremal.model.piecewise import Piecewise
 from extremal.model.run import Run
 
 _PRECISION = 2e-9  # the gap and the excess over a limit that are aimed for, unless `tol` asks for less
@@ -89,10 +90,14 @@ class Refinement:
             if not self._sharpen(self._read(found.audit)) and not self._is_closed(self.run.tol / self.precision):
                 self._sharpen(self._read(found.audit, moving=False))
 
-    def _solve(self, breaks: Array, kinks: Kinks | None = None, safe: bool = False, margin: float = 0.0) -> Audit | None:
-        """Solve in units that fit the answer. None if the engine fails."""
+    def _solve(self, breaks: Array, kinks: Kinks | None = None, overshoot: Piecewise | None = None) -> Audit | None:
+        """Solve in units that fit the answer. None if the engine fails.
+
+        Given the `overshoot` of an earlier control, the solve is for a motion that keeps every constraint strictly.
+        """
+        safe = overshoot is not None
         for _ in range(4):
-            program = MeshProgram(self._pieces(breaks), self.guess, kinks, safe, margin)
+            program = MeshProgram(self._pieces(breaks), self.guess, kinks, safe, overshoot)
             answer = program.solve(self.run)
             if os.environ.get("DBG"): print("   ", answer.detail, answer.iterations, self.scales)
             if answer.status in ("infeasible", "unbounded") and not safe:
@@ -154,10 +159,10 @@ class Refinement:
 
     def _sharpen(self, found: Diagnosis) -> bool:
         """Solve with a node in place of each bracket, and take that motion if the bound shows it to be as good."""
-        margin = min(3 * float(found.audit.overshoot.max()), 1e-3)
+        overshoot = Piecewise.steps(found.solution.breaks, found.audit.overshoot)
         for _ in range(4):
             mesh = found.sharp_mesh() if found.moving else found.mesh
-            if (audit := self._solve(found.solution.stretched(mesh), safe=True, margin=margin)) is None:
+            if (audit := self._solve(found.solution.stretched(mesh), overshoot=overshoot)) is None:
                 return False
             if os.environ.get("DBG"): print("sharp", f"{audit.objective[0]:.12g} {self._distance(audit):.1e} exc {audit.excess.max(initial=0):.0e} rough {audit.roughness.max():.0e} def {audit.solution.state_defect:.0e}")
             if self._is_feasible(audit) and self._distance(audit) <= 5 * self.allowance:

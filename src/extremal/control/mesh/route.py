@@ -68,8 +68,10 @@ def _outcome(search: Refinement) -> Outcome:
     if not has_convex_final_cost(problem):
         word = "convex" if problem.sign > 0 else "concave"
         dual, note = None, f"the final cost is not shown to be {word}, so this optimum may be only local"
-    elif dual is None and not search.run.expired and not primal.rates_vanish:
-        note = "a control has no bound and no cost of its own, and does better the nearer it comes to an impulse"
+    elif dual is None and not search.run.expired and not primal.is_conclusive:
+        note = "the least of the Hamiltonian over this set of controls, which a bound needs, could not be proved"
+        if not primal.rates_vanish:
+            note = "a control has no bound and no cost of its own, and does better the nearer it comes to an impulse"
     outcome = Outcome(METHOD, trajectory=trajectory(primal, dual), note=note)
     if dual is None:
         return replace(outcome, certificate=checkpoints(primal.solution, None))
