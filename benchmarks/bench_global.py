@@ -19,6 +19,16 @@ def dense_ratio(size: int, seed: int) -> ex.Program:
     return ex.Program(maximize=above / below, over=ex.Box(-1, 1))
 
 
+def local_corner(problem: ex.Program) -> np.ndarray:
+    """A corner that no change of one sign improves."""
+    x = np.where(problem.objective.gradient(np.zeros(problem.size)) < 0, -1.0, 1.0)
+    while True:
+        best = max(x * (1 - 2 * np.eye(problem.size)), key=problem.objective)
+        if problem.objective(best) <= problem.objective(x):
+            return x
+        x = best
+
+
 def scip_on_corners(problem: ex.Program, start: np.ndarray) -> float:
     """Dinkelbach's method with binary variables. From the best corner, one subproblem is the whole proof."""
     import pyscipopt as scip
@@ -46,10 +56,14 @@ def scip_on_corners(problem: ex.Program, start: np.ndarray) -> float:
 
 def bench_dense_30() -> bool:
     path = case("global/dense-30")
-    corner = np.array(ex.solve(ex.load(path)).variables["x"])
-    peer = best_of(lambda problem: scip_on_corners(problem, corner), DENSE_30, lambda: ex.load(path))
-    name = "SCIP, Dinkelbach with binary variables, given the best corner"
-    return compare("dense-30, proved", product(path, DENSE_30), name, peer, 200)
+    ours, corner = product(path, DENSE_30), np.array(ex.solve(ex.load(path)).variables["x"])
+    peer = best_of(lambda problem: scip_on_corners(problem, local_corner(problem)), DENSE_30, lambda: ex.load(path))
+    met = compare("dense-30, proved", ours, "SCIP, Dinkelbach with binary variables, from a local maximum", peer, 200)
+    helped = best_of(lambda problem: scip_on_corners(problem, corner), DENSE_30, lambda: ex.load(path))
+    print(
+        f"  SCIP, when handed the best corner: {helped.seconds * 1e3:.0f} ms, ratio {helped.seconds / ours.seconds:.0f}"
+    )
+    return met
 
 
 def bench_dense_100() -> bool:

@@ -29,7 +29,7 @@ def from_matrix(matrix: Array) -> Quadratic:
 
 
 def quadratic_value(matrix: Array, x: Array) -> float:
-    z = np.append(1.0, x)
+    z = np.concatenate(((1.0,), x))
     return float(z @ (matrix @ z))
 
 

@@ -21,7 +21,7 @@ def first_frame(task: Task) -> Frame:
     """A variable's unit is its reach if it has one, and otherwise what the data suggest."""
     region = task.problem.region
     lower, upper = implied_box(region)
-    natural = _natural_scale(task.problem)
+    natural = _natural_scale(task.problem) if np.isinf([lower, upper]).any() else np.ones(region.size)
     if len(region.low) and 0 < np.isinf([lower, upper]).sum() <= _MOST_LINEAR_PROGRAMS:
         _close_sides(task, lower, upper, natural)
     width, reach = upper - lower, np.maximum(-lower, upper)

@@ -83,8 +83,11 @@ class Search:
         )
 
     def _multipliers(self) -> Multipliers | None:
-        x = self.task.point
-        return None if x is None else Face(self.task, focused(self.frame, self.task), x, 1e-10).multipliers()
+        task, x = self.task, self.task.point
+        if x is None:
+            return None
+        at_corner = ((x == self.region.lower) | (x == self.region.upper)).all()
+        return Face(task, self.frame if at_corner else focused(self.frame, task), x, 1e-10).multipliers()
 
     @cached_property
     def _zero(self) -> Any:

@@ -42,9 +42,10 @@ class Part:
 def cheaply_bounded(part: Part, level: Level, matrix: Array, signs: Array) -> Part:
     """The bounds that need no iteration. `signs` is a local maximum of the part's matrix."""
     rounding, dual = level.rounding(part.lower, part.upper), termwise(matrix)
-    if dual.bound + rounding > 0 and abs(signs @ matrix @ signs) <= 0.01 * dual.bound + rounding:
+    if dual.bound + rounding > 0 and abs(signs @ matrix @ signs) <= 1e-3 * dual.bound + rounding:
         signs = settle(matrix, signs)
-        dual = at_point(matrix, signs, -rounding) or at_point(matrix, signs, 2 * rounding) or dual
+        has_room = signs @ matrix @ signs < -2 * rounding
+        dual = at_point(matrix, signs, -rounding if has_room else 2 * rounding) or dual
     point = from_signs(signs, part.lower, part.upper)
     return replace(part, point=point, level=level.q, excess=dual.bound + rounding, rounding=rounding, dual=dual)
 
@@ -64,6 +65,8 @@ def bounded(part: Part, level: Level, seed: int, run: Run) -> Part:
     dual = relaxation.solve(-part.rounding, run)
     if dual is not None and dual.bound + part.rounding < part.excess:
         part = replace(part, excess=dual.bound + part.rounding, dual=dual)
+    if part.excess <= 0:
+        return part
     start = relaxation.end()
     return replace(part, start=start, variable=int(free[_branching_row(matrix, start.vectors.astype(float)) - 1]))
 

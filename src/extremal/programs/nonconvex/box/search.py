@@ -1,10 +1,9 @@
 """The tree: best bound first while memory lasts, on every core, in an order that does not depend on timing."""
 
 import heapq
-import os
 import time
 from collections import deque
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Executor, Future
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ from extremal.model.arrays import Array
 from extremal.programs.nonconvex.box.ascent import ascend
 from extremal.programs.nonconvex.box.form import Level, box_ratio, to_signs
 from extremal.programs.nonconvex.box.part import Part, bounded, cheaply_bounded, split
+from extremal.programs.nonconvex.box.workers import workers
 from extremal.programs.nonconvex.task import Proof, Task
 
 MOST_OPEN_BYTES = 250_000_000
@@ -62,9 +62,9 @@ class BoxSearch:
     def explore(self) -> None:
         """Look for a good point first, since every bound is held against it."""
         size = len(self.best)
-        for _ in range(3):
+        for _ in range(1 if size < 50 else 3):
             if not self.task.done:
-                self._offer(ascend(self.ratio, self.best, min(2 * size, 10**8 // size**2 + 1), self.task.random))
+                self._offer(ascend(self.ratio, self.best, min(3 * size, 10**8 // size**2 + 1), self.task.random))
 
     def branch(self, most_nodes: float = np.inf) -> Proof:
         """Run until the gap closes or the task is done. Call `bound_cheaply` first."""
@@ -92,21 +92,17 @@ class BoxSearch:
         self.closed_excess, self.open_bytes, self.tree_numbers, self.tree_size = -np.inf, 0, 0, 1
 
     def _grow(self, most_nodes: float) -> None:
-        from threadpoolctl import threadpool_limits
-
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        with threadpool_limits(1, "blas"), ThreadPoolExecutor(cores) as pool:
+        with workers(len(self.best)) as (pool, under_way):
             while self.heap or self.dive or self.running:
                 if self.task.done or self.nodes >= most_nodes or not self._tree_holds():
                     break
-                while (self.heap or self.dive) and len(self.running) < 2 * cores:
+                while (self.heap or self.dive) and len(self.running) < under_way:
                     self._begin_next(pool)
                 self._finish_oldest()
                 if time.perf_counter() >= self.reported + _REPORT_SECONDS:
                     self._report()
-            pool.shutdown(cancel_futures=True)
 
-    def _begin_next(self, pool: ThreadPoolExecutor) -> None:
+    def _begin_next(self, pool: Executor) -> None:
         node = self.dive.pop() if self.dive else heapq.heappop(self.heap)
         how, parts, variable = "", [node.part], node.part.variable
         self.open_bytes -= node.part.bytes
