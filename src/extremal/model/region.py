@@ -101,7 +101,7 @@ class Region(Frozen):
             nearest = min(max(value, each.low), each.high)
             if value != nearest:
                 # Multiplied out, a small ball far from the origin has huge terms that the user never wrote.
-                size = each.function.term_size(scale)
+                size = np.nan_to_num(each.function.term_size(np.copysign(scale, x)), posinf=0.0)
                 size = np.fmin(size, abs(each.function.gradient(x)) @ scale + 1e-6 * size)
                 share = abs(value - nearest) / (max(float(size), abs(value)) + abs(nearest))
                 worst, label = max((worst, label), (share, each.label))
