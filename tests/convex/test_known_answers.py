@@ -27,6 +27,7 @@ def solved(goal, constraints="", **options):
 
 PLAIN = [
     ("min x^4", "", 0),
+    ("min x^4", "0 <= x <= 2.5", 0),
     ("min (x - y)^2", "", 0),
     ("min (x - 1)^2 + 1", "-1e9 <= x <= 1e9", 1),
     ("min (x - 1e5)^2 + 1", "", 1),

@@ -94,13 +94,16 @@ def test_sharpe_ratio_against_least_squares(samples, method):
     assert result.value == pytest.approx(truth, rel=1e-10)
 
 
-def test_a_covariance_that_rounding_made_indefinite():
+@pytest.mark.parametrize(
+    "objective", [lambda S, mean: ex.Quadratic(S, -mean), lambda S, mean: ex.Linear(-mean) / ex.sqrt(ex.Quadratic(S))]
+)
+def test_a_covariance_that_rounding_made_indefinite(objective):
     random = np.random.default_rng(0)
     returns = random.normal(size=(15, 60)) + 2
     exact, mean = returns.T @ returns / 15, random.normal(size=60)
     assert np.linalg.eigvalsh(exact.round(6))[0] < -1e-7
     budget = ex.Polytope(A_eq=np.ones(60), b_eq=1, low=0)
-    truth, result = (solved(ex.Program(minimize=ex.Quadratic(S, -mean), over=budget)) for S in (exact, exact.round(6)))
+    truth, result = (solved(ex.Program(minimize=objective(S, mean), over=budget)) for S in (exact, exact.round(6)))
     assert (result.status, result.certificate["kind"]) == ("optimal", "multipliers")
     assert result.value == pytest.approx(truth.value, abs=1e-6)
 

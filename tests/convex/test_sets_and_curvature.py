@@ -100,3 +100,10 @@ def test_a_large_sparse_matrix_that_is_not_diagonally_dominant():
     matrix, x = sparse.csr_array(second.T @ second), np.random.default_rng(0).normal(size=1600)
     assert not is_semidefinite(matrix - 1e-4 * sparse.eye_array(1600))
     assert sum((as_squares(matrix, 0 * x, 0.0).factor @ x) ** 2) == pytest.approx(x @ matrix @ x)
+
+
+@pytest.mark.parametrize(
+    ("constraint", "point"), [("(x - y)*log(x - y) <= 0.8", [1, -1]), ("exp(x) + y <= 1", [-50, 2])]
+)
+def test_a_formula_is_sized_at_the_point_itself(constraint, point):
+    assert parse("x", [constraint]).region.violation(np.array(point, dtype=float))[0] > 1e-3

@@ -14,7 +14,7 @@ from extremal.model.arrays import Array
 from extremal.model.conic.cones import ConicSet
 from extremal.model.conic.posed import Posed
 from extremal.model.curvature import Terms, is_convex
-from extremal.model.definite import absolute_product
+from extremal.model.definite import absolute_product, sum_is_semidefinite
 from extremal.model.functions import Formula, Function, Linear, Quadratic, Root
 from extremal.model.ranges import implied_box
 
@@ -98,18 +98,26 @@ def least_of_terms(posed: Posed, proof: Proof, leeway: float = 1.0) -> Least:
 def is_convex_at_level(posed: Posed, proof: Proof, least: Least) -> bool:
     """Whether F - level·G lies above the proof's tangent, or does so once the bounds that hold are counted in.
 
-    A variable that its rate r presses against a bound can move by at most its width w, so r·d >= r·d²/w. That
-    curvature makes up for a matrix that rounding has left slightly indefinite.
+    A variable that its rate r presses against a bound adds r·d >= 0 when it moves by d. That is worth some curvature,
+    which makes up for a matrix that rounding has left slightly indefinite.
     """
     terms, region = posed.terms(float(proof["level"])), posed.problem.region
     if proof["lifted"] or is_convex(terms, region):
         return True
-    if not posed.is_quadratic:
+    if "cuts" in proof:
         return False
-    rates, (lower, upper) = least.rates[: region.size], implied_box(region)
-    pressed = vector(proof["at"], None)[: region.size] == np.where(rates > 0, lower, upper)
-    extra = np.divide(abs(rates), upper - lower, out=np.zeros(region.size), where=pressed & (lower < upper))
-    return "cuts" not in proof and is_convex([*terms, (1.0, Quadratic(sparse.diags_array(extra)))])
+    x, (lower, upper) = vector(proof["at"], None)[: region.size], implied_box(region)
+    rates = least.rates[: region.size]
+    rates = np.where((x == np.where(rates > 0, lower, upper)) & (lower < upper), abs(rates), 0.0)
+    if posed.is_quadratic:  # r·d >= r·d²/w, where w is the width of the box
+        extra = sparse.diags_array(rates / np.where(rates > 0, upper - lower, 1.0))
+        return is_convex([*terms, (1.0, Quadratic(extra))])
+    (weight, root), *others = [(weight, function) for weight, function in terms if not isinstance(function, Linear)]
+    if others or not isinstance(root, Root) or weight * root.sign <= 0 or sparse.issparse(root.inner.A):
+        return False
+    # With the root's gradient g and tangent T, its square is T² + d·(A - g gᵀ)d. That must reach (T - r·d/weight)².
+    slope, extra = root.gradient(x), sparse.diags_array((rates / weight) ** 2, format="csr")
+    return sum_is_semidefinite([(1.0, root.inner.A), (-1.0, np.outer(slope, slope)), (1.0, extra)])
 
 
 def bound_from(posed: Posed, proof: Proof, least: Least, leeway: float = 1.0) -> float:

@@ -41,7 +41,7 @@ def openings(conic: ConicSet) -> Matrix:
     for power, rows in conic.cone_rows():
         by_t, by_s = positive[rows[:, 1]], positive[rows[:, 0]] & (power != EXPONENTIAL)
         picked.append(np.where(by_t, rows[:, 0], rows[:, 1]))
-        usable.append(1.0 * (by_t | by_s))
+        usable.append(np.where(by_t | by_s, 1.0, 0.0))
     return sparse.diags_array(np.concatenate(usable)) @ sparse.csr_array(conic.cone_matrix)[np.concatenate(picked)]
 
 

@@ -49,7 +49,12 @@ class ConicSolver:
             if typical is not None and typical.any() and not self.run.expired:
                 again = _Scaled(Scaling(self.conic, c, P, typical), self.run)
                 yield from again.proposals(c, P)
-                reached = again.reached
+                reached = reached if again.reached is None else again.reached
+        if reached is not None and self._first.reached is not None:
+            # At a flat minimum, as of x^4, each solve only creeps nearer to zero.
+            z = np.where(abs(reached) <= 1e-3 * self._first.scaling.columns, 0.0, reached)
+            z = np.clip(z, self.conic.lower, self.conic.upper)
+            yield Proposal(Solution(z, np.zeros(len(self.conic.low)), np.zeros(len(self.conic.cone_offset))))
 
     def _least_sizes(self) -> Array:
         lower, upper = self.conic.implied() if self.conic.implied else (self.conic.lower, self.conic.upper)

@@ -71,10 +71,7 @@ def _linear_and_root(best: Incumbent) -> None:
         inner.k,
     )
     method, top = ActiveSet(cone.set, best.run), Piece(1.0, square, np.zeros(size), 0.0)
-    # Variables that would lower the linear part start at zero, which is where most of them end.
-    method.free = (cone.set.lower < cone.set.upper) & ((cone.set.lower < 0) | (method.matrix[-1] >= 0))
-    method.free[-1] = True
-    solution = method.minimize(top, _one(size), 0.0)
+    solution = _least_square(method, top)
     least = top.at(solution.z)[0] if solution else 0.0
     if solution and solution.z[-1] > 0 and least > 0:
         x, rows = cone.point(solution.z), cone.multipliers(solution.rows) / (2 * (np.sqrt(least) if inverse else least))
@@ -83,6 +80,21 @@ def _linear_and_root(best: Incumbent) -> None:
         if np.any(column * solution.z[-1] > 1e-6 * np.append(abs(method.matrix) @ abs(solution.z), np.sqrt(least))):
             _offer(best, Solution(x, rows, np.zeros(0)), posed.value(x))
             _record(best, method, "With the linear part held at 1, the least square is a quadratic program.")
+
+
+def _least_square(method: ActiveSet, top: Piece) -> Solution | None:
+    """A singular covariance is first given a heavier diagonal, to find the few variables on which it is regular."""
+    assert top.A is not None
+    conic, one = method.conic, _one(len(top.b))
+    # Variables that would lower the linear part start at zero, which is where most of them end.
+    free = (conic.lower < conic.upper) & ((conic.lower < 0) | (method.matrix[-1] >= 0))
+    free[-1] = True
+    method.free, sides = free.copy(), method.sides.copy()
+    if solution := method.minimize(top, one, 0.0):
+        return solution
+    method.free, method.sides = free, sides
+    heavier = top._replace(A=top.A + np.diag(1e-4 * top.A.diagonal()))
+    return method.minimize(heavier, one, 0.0) and method.minimize(top, one, 0.0)
 
 
 def _offer(best: Incumbent, solution: Solution, level: float, convex: bool = False) -> None:

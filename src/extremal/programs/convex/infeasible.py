@@ -40,7 +40,7 @@ def conflict(posed: Posed, run: Run, lifted: bool = False) -> Outcome | None:
         return None
     proof, least = _thinned(conic, region, found, run)
     rates, rows = least.rates[: region.size], least.rows
-    named = region.named(1.0 * (rates > 0), 2.0 * (rates < 0), abs(rows[: len(region.low)]), rows[len(region.low) :])
+    named = region.named(np.maximum(rates, 0), np.minimum(rates, 0), rows[: len(region.low)], rows[len(region.low) :])
     where = " where the objective is defined" if lifted else ""
     outcome = _verdict(_labels(named), where, {"kind": "conflict", "lifted": lifted, **proof})
     run.record("Conflict", f"Weighted by their multipliers, the constraints add up to 0 >= {least.value:.6g}.")
