@@ -68,7 +68,9 @@ def _cost(rng, kind, n, m, units, far):
 def random_control(seed, plants=PLANTS, sets=SETS, costs=COSTS, starts=STARTS, ends=ENDS, rescale=None, beyond=False):
     """With `beyond`, the target is moved far from the known motion."""
     rng = np.random.default_rng(seed)
-    kinds = plant, shape, cost, start, end = tuple(str(rng.choice(each)) for each in (plants, sets, costs, starts, ends))
+    kinds = plant, shape, cost, start, end = tuple(
+        str(rng.choice(each)) for each in (plants, sets, costs, starts, ends)
+    )
     n, m = int(rng.integers(2, 6)), int(rng.integers(1, 4))
     A, B, horizon = _plant(rng, plant, n, m)
     at = A if callable(A) else lambda t: A
@@ -90,7 +92,11 @@ def random_control(seed, plants=PLANTS, sets=SETS, costs=COSTS, starts=STARTS, e
         xT = solve_ivp(lambda t, x: at(t) @ x + force(t), (0, horizon), x0, **options).y[:, -1]
     far, spread = abs(xT).max() + 0.1, rng.uniform(-6, 6, n)
     xT = xT + beyond * 30 * far * rng.normal(size=n)
-    units = 10**spread if (rng.random() < 0.3 if rescale is None else rescale) and "ball" not in (start, end) else np.ones(n)
+    units = (
+        10**spread
+        if (rng.random() < 0.3 if rescale is None else rescale) and "ball" not in (start, end)
+        else np.ones(n)
+    )
 
     rows, some = rng.normal(size=(3, n)), rng.normal(size=(max(n - 2, 1), n))
     twice = np.vstack([some, 2 * some[0], some.sum(axis=0)])

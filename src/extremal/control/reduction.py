@@ -176,9 +176,9 @@ class Reduction:
         if self.constraints:
             # Rounding in a state that should rest at zero would be all of its size, and so break its constraints.
             effect = abs(w) * abs(self.D[self.priced :]).max(axis=0, initial=0)
-            w = np.where(
-                (effect > 0) & (effect < 1e-14 * max(effect.max(initial=0), self.terms[self.priced :].max())), 0, w
-            )
+            share = effect / (max(effect.max(initial=0), self.terms[self.priced :].max()) or 1.0)
+            boxed = (abs(w) < 1e-10 * (self.upper - self.lower)) & np.isfinite(self.upper - self.lower)
+            w = np.where((share > 0) & (share < np.where(boxed, 1e-10, 1e-12)), 0, w)
         values[self.free] += np.clip(w, self.lower, self.upper) * self.unit
         values[n : n + self.priced - 1] = image[1 : self.priced]
         return values

@@ -56,7 +56,8 @@ class Lagrangian:
         jumps, self.charges = self._atoms()
         given = [each.breaks for each in (self.density, self.reference) if each]
         breaks = merge(problem.start, end, problem_mesh(problem, end), *given)
-        events = Events(checkpoints_of(certificate, "costates", n), jumps, self._cancelling())
+        least_size = self._cancelling() + 1e-4 * self.final.slope_size
+        events = Events(checkpoints_of(certificate, "costates", n), jumps, least_size)
         self.adjoint = integrate_adjoint(problem.system.A, self._state_rates, breaks, self.final.slope, events)
         self.costate, self.breaks = self.adjoint.path, self.adjoint.path.breaks
 

@@ -15,12 +15,13 @@ FREE, ON_BALL, OFF = 0, 1, 2
 @kernel
 def minimise_all(
     rates: Array, weights: Array, exponents: Indices, G: Array, h: Array, slopes: Array, E: Array, e: Array,
-    radius: float, prices: Array, noise: Array, extra: float, chained: bool, points: Array, bends: Array,
+    flat: Array, radius: float, prices: Array, noise: Array, extra: float, chained: bool, points: Array, bends: Array,
     states: Indices, side: Indices, work: Array, system: Array,
 ) -> None:  # fmt: skip
     """`points` holds admissible starts, and gets the minimisers. If `chained`, each starts from the one before.
 
     `prices` is the weight of |E u|, and `extra` a further ρ on all of u. `states` tells how the round term acts.
+    The rows of `flat` are orthonormal directions along which the polynomial is constant.
     """
     d, rho = points.shape[1], 0.0
     for row in range(len(points)):
@@ -46,6 +47,7 @@ def minimise_all(
                 slopes[row],
                 E,
                 e,
+                flat,
                 rho,
                 extra,
                 noise[row],
@@ -104,7 +106,7 @@ def _round_term(E: Array, e: Array, u: Array, bend: Array, work: Array) -> tuple
 
 @kernel
 def _descend(
-    rates: Array, weights: Array, exponents: Indices, G: Array, h: Array, slopes: Array, E: Array, e: Array, rho: float,
+    rates: Array, weights: Array, exponents: Indices, G: Array, h: Array, slopes: Array, E: Array, e: Array, flat: Array, rho: float,
     extra: float, noise: float, u: Array, bend: Array, side: Indices, work: Array, system: Array,
 ) -> None:  # fmt: skip
     """Move u to the minimiser. `side` is -1 or 1 for a row below or above its kink, and 0 for one held at it."""
@@ -128,6 +130,8 @@ def _descend(
             terms = max(terms, 4e-16 * (abs(linear[i]) + abs(system[i, i] * u[i])))
         for i in range(d):
             system[i, i] += stiffening * (1e-14 * abs(system[i, i]) + 1e-12 * steepest / (1 + reach) + 1e-200)
+        if rho == 0:
+            _hold_ties(flat, gradient, 8 * terms, system)
         _solve_step(G, side, gaps, gradient, size, system)
         step = system[:, size + d]
 
@@ -177,6 +181,21 @@ def _descend(
     for i in range(d):
         for j in range(d):
             bend[i, j] = system[i, size + j]
+
+
+@kernel
+def _hold_ties(flat: Array, gradient: Array, noise: float, hessian: Array) -> None:
+    """Where only rounding pulls along the flat directions, stiffen them, or the minimiser would wander."""
+    stiffness = 0.0
+    for i in range(len(gradient)):
+        stiffness = max(stiffness, hessian[i, i])
+    for q in range(len(flat)):
+        pull = 0.0
+        for i in range(len(gradient)):
+            pull += flat[q, i] * gradient[i]
+        for i in range(len(gradient) if abs(pull) <= noise else 0):
+            for j in range(len(gradient)):
+                hessian[i, j] += stiffness * flat[q, i] * flat[q, j]
 
 
 @kernel

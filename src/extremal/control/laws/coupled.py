@@ -12,9 +12,12 @@ from extremal.model.running_cost import monomials
 
 
 class CoupledLaw(SmoothLaw):
-    """Works in u / size. `start` is a point of the polyhedron. If `capped`, absent bounds get artificial ones."""
+    """Works in u / size. `start` is a point of the polyhedron, and `curved` spans where the cost curves.
 
-    def __init__(self, group: Group, start: Array, capped: bool) -> None:
+    If `capped`, absent bounds get artificial ones.
+    """
+
+    def __init__(self, group: Group, start: Array, curved: Array, capped: bool) -> None:
         self.controls, self.costs, self.size = group.controls, group.costs, group.sizes()
         self.lower, self.upper, d = group.lower, group.upper, len(group.controls)
         kinds = [2 if column.powers else len(column.controls) > 1 for column in group.columns]
@@ -30,6 +33,7 @@ class CoupledLaw(SmoothLaw):
         self.G = np.vstack([G * self.size / lengths[:, None], caps, unit[self.charged]])
         self.h = np.concatenate([h / lengths, caps @ self.start + group.cap, np.zeros(len(self.charged))])
         self.caps, self.has_caps = slice(len(G), len(G) + len(caps)), bool(len(caps))
+        self.flat = np.array(np.linalg.svd(curved * self.size)[2][len(curved) :] if 0 < len(curved) < d else unit[:0])
         self._set_round_term(group)
 
     def _set_round_term(self, group: Group) -> None:
@@ -98,7 +102,7 @@ class CoupledLaw(SmoothLaw):
         bends, states = np.zeros((count, d, d)), np.zeros(count, np.intp)
         active_set.minimise_all(
             np.array(rates[:, :d] * self.size, order="C"), np.array(rates[:, self.monomials] * self.monomial_sizes, order="C"),
-            self.exponents, self.G, self.h, slopes, self.E, self.e, self.radius, prices,
+            self.exponents, self.G, self.h, slopes, self.E, self.e, self.flat, self.radius, prices,
             (2e-14 if self.has_caps else 1e-32) * terms[:, :d] @ self.size + 1e-60, rho, chained, points, bends, states,
             np.empty(len(self.h), np.intp), np.empty((4, max(d, len(self.h)))), np.empty((2 * d + 1, 3 * d + 2)),
         )  # fmt: skip

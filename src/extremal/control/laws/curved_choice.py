@@ -36,7 +36,7 @@ def curved_law(group: Group, lifting: Lifting, by_flow: bool) -> Law | None:
     curved = (
         curved_directions(exponents, weights[:, polynomial], group.sizes()) if convex else np.zeros((0, len(start)))
     )
-    law = (FlowLaw if by_flow else CoupledLaw)(group, start, capped=_can_run_away(group, curved))
+    law = (FlowLaw if by_flow else CoupledLaw)(group, start, curved, capped=_can_run_away(group, curved))
     law.grows = bool(len(exponents))
     if not convex:
         law.doubt = "the cost couples several controls and could not be shown convex, so each minimum may be local"

@@ -89,12 +89,16 @@ class SmoothLaw(Law):
             # A short piece may be rougher, so that a point of infinite slope costs a bounded number of pieces.
             allowed = _TOLERANCE * size * self.size * (duration / lengths[:, None]) ** 0.25 + 1e-14 * noise[:, :, 0]
             tail = abs(_legendre_maps()[0][-2:] @ u).max(axis=1)
-            rough = (tail > allowed).any(axis=1)
-            rough &= lengths > _SHORTEST * (duration + abs(starts))
-            # A polynomial could overshoot the set where it does not fit, and the mean cannot.
-            unfit = ~rough & (tail > 2e-10 * size * self.size).any(axis=1)
+            rough, unfit = (tail > allowed).any(axis=1), (tail > 2e-10 * size * self.size).any(axis=1)
             if unfit.any():
-                lifted[unfit] = (shares @ lifted[unfit])[:, None]
+                # A polynomial could overshoot the set where it does not fit. The mean cannot, and serves if it costs
+                # no more, since the bound rests on this being the minimum.
+                means = (shares @ lifted)[:, None]
+                loss = lengths * ((at_nodes.reshape(lifted.shape) * (means - lifted)).sum(axis=2) @ shares)
+                averaged = unfit & (~rough | (lengths < 1e-11 * duration))
+                averaged &= loss <= 1e-16 * duration * (terms[piece] * abs(means[:, 0])).sum(axis=1).max()
+                lifted[averaged], rough = means[averaged], np.where(unfit, ~averaged, rough)
+            rough &= lengths > _SHORTEST * (duration + abs(starts))
             if rough.sum() > 8 * len(breaks) + 100:
                 rough[:] = False  # noise, which no halving resolves
             fine = ~rough
