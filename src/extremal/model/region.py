@@ -70,6 +70,7 @@ class Region(Frozen):
     def is_box(self) -> bool:
         return not len(self.low) and not self.curved
 
+    @np.errstate(all="ignore")
     def violation(self, x: Array, scale: Array | None = None) -> tuple[float, str]:
         """The worst miss, as a fraction of the size of its constraint's terms, and that constraint's label.
 
