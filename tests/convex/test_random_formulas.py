@@ -35,7 +35,8 @@ def claim(seed):
     random = np.random.default_rng(seed)
     left, right = random.choice([-2.0, -1.0, 0.0, 0.5]), random.choice([1.0, 2.5])
     rules = [f"{left} <= x <= {right}", "-1 <= y <= 1", f"{formula(random, 1)} {random.choice(['<=', '>='])} 0.8"]
-    text = f'minimize = "{formula(random, random.integers(1, 3))}"\nvariables = ["x", "y"]\nsubject_to = {rules[: random.integers(2, 4)]}'
+    text = f'minimize = "{formula(random, random.integers(1, 3))}"\nvariables = ["x", "y"]\n'
+    text += f"subject_to = {rules[: random.integers(2, 4)]}"
     try:
         problem, run = ex.parse(text), Run(time_limit=2)
     except ex.ProblemError:

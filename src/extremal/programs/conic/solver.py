@@ -43,16 +43,17 @@ class ConicSolver:
         self._first = self._first or _Scaled(Scaling(self.conic, c * self._guided, P), self.run)
         yield from self._first.proposals(c, P)
         # The data can mislead about the size of the answer, so other guesses follow.
-        reached = self._first.reached
+        reached = [] if self._first.reached is None else [self._first.reached]
         for guess in ("answer", "ranges", "answer", "one"):
-            typical = {"answer": reached, "ranges": self._least_sizes(), "one": np.ones(self.conic.size)}[guess]
-            if typical is not None and typical.any() and not self.run.expired:
+            answer = reached[-1] if reached else np.zeros(self.conic.size)
+            typical = {"answer": answer, "ranges": self._least_sizes(), "one": np.ones(self.conic.size)}[guess]
+            if typical.any() and not self.run.expired:
                 again = _Scaled(Scaling(self.conic, c, P, typical), self.run)
                 yield from again.proposals(c, P)
-                reached = reached if again.reached is None else again.reached
-        if reached is not None and self._first.reached is not None:
+                reached += [] if again.reached is None else [again.reached]
+        if reached:
             # At a flat minimum, as of x^4, each solve only creeps nearer to zero.
-            z = np.where(abs(reached) <= 1e-3 * self._first.scaling.columns, 0.0, reached)
+            z = np.where(np.abs(reached).min(axis=0) <= 1e-3 * self._first.scaling.columns, 0.0, reached[-1])
             z = np.clip(z, self.conic.lower, self.conic.upper)
             yield Proposal(Solution(z, np.zeros(len(self.conic.low)), np.zeros(len(self.conic.cone_offset))))
 
