@@ -55,7 +55,9 @@ def with_casadi(steps: int, truth: float) -> Timing:
     options = {"print_level": 0, "sb": "yes", "tol": 1e-10, "mu_strategy": "adaptive", **constant}
     solver = casadi.nlpsol("regulator", "ipopt", program, {"ipopt": options, "print_time": False})
     room = np.append(np.full(n * steps, np.inf), np.full(m * (steps + 1), BOUND))
-    return best_of(lambda _: float(solver(lbx=np.append(start, -room), ubx=np.append(start, room), lbg=0, ubg=0)["f"]), truth)
+    return best_of(
+        lambda _: float(solver(lbx=np.append(start, -room), ubx=np.append(start, room), lbg=0, ubg=0)["f"]), truth
+    )
 
 
 def with_python_control(points: int, truth: float) -> Timing:

@@ -8,8 +8,10 @@ import extremal as ex
 
 
 def cart(objective, initial, final, limits, horizon=None):
-    lines = [f'minimize = "{objective}"', "dynamics = [\"q' = v\", \"v' = u\"]"]
-    lines += [f"{key} = {text.split(', ') if text else []}" for key, text in zip(KEYS, (initial, final, limits), strict=True)]
+    lines = [f'minimize = "{objective}"', 'dynamics = ["q\' = v", "v\' = u"]']
+    lines += [
+        f"{key} = {text.split(', ') if text else []}" for key, text in zip(KEYS, (initial, final, limits), strict=True)
+    ]
     return ex.parse("\n".join(lines + ([f"horizon = {horizon}"] if horizon else [])))
 
 

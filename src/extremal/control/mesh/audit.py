@@ -52,7 +52,10 @@ class Audit:
             return solution.shared, 1.0
         value, size = self.running_cost
         if problem.terminal:
-            value, size = value + problem.terminal(solution.nodes[-1]), size + problem.terminal.term_size(solution.state_size)
+            value, size = (
+                value + problem.terminal(solution.nodes[-1]),
+                size + problem.terminal.term_size(solution.state_size),
+            )
         return problem.sign * value, size
 
     @cached_property
@@ -63,7 +66,9 @@ class Audit:
         of_state = abs(x[:, -1]) / (self.solution.state_size + 1e-4 * scale)
         if self.safe:
             return np.asarray(of_state.max(axis=1))
-        of_costate = abs(p[:, -1]) * scale / (costate_size + 1e-3 * costate_size.max() + 1e-3 * self.objective[1] + 1e-300)
+        of_costate = (
+            abs(p[:, -1]) * scale / (costate_size + 1e-3 * costate_size.max() + 1e-3 * self.objective[1] + 1e-300)
+        )
         return np.asarray(np.maximum(of_state, of_costate).max(axis=1))
 
     @cached_property
@@ -85,7 +90,9 @@ class Audit:
 
     def _over(self, times: Array) -> Array:
         task, x, u = self.task, self.solution.state(times), self.solution.control(times)
-        return np.asarray((task.C.at(times) @ x[..., None] + task.D.at(times) @ u[..., None])[..., 0] - task.b.at(times))
+        return np.asarray(
+            (task.C.at(times) @ x[..., None] + task.D.at(times) @ u[..., None])[..., 0] - task.b.at(times)
+        )
 
     @cached_property
     def overshoot(self) -> Array:
@@ -93,7 +100,9 @@ class Audit:
         shape, solution = self.task.controls, self.solution
         used = solution.points[self.pieces.step] @ shape.rows.T - shape.sides
         used[..., : shape.equalities] = abs(used[..., : shape.equalities])
-        worst = (used / (abs(shape.rows) @ solution.control_size + abs(shape.sides) + 1e-300)).max(axis=(1, 2), initial=0)
+        worst = (used / (abs(shape.rows) @ solution.control_size + abs(shape.sides) + 1e-300)).max(
+            axis=(1, 2), initial=0
+        )
         for each in shape.ellipsoids:
             square = interpolate(
                 lambda t, ball=each: ((solution.control(t) @ ball.rows.T - ball.middle) ** 2).sum(1, keepdims=True),  # type: ignore[misc]
@@ -111,7 +120,9 @@ class Audit:
             rates += (solution.density(times)[:, None] @ task.D.at(times))[:, 0]
         if task.running.quadratic and task.control_cost.polynomial is not task.running.polynomial:
             matrices = task.running.quadratic.at(times if task.running.quadratic.varies else times[:1])
-            completed = solution.state(times)[..., None] + completing_gain(matrices, n) @ solution.control(times)[..., None]
+            completed = (
+                solution.state(times)[..., None] + completing_gain(matrices, n) @ solution.control(times)[..., None]
+            )
             rates += 2 * task.problem.sign * (matrices[:, n:, :n] @ completed)[..., 0]
         return np.asarray(rates)
 
@@ -120,7 +131,11 @@ class Audit:
         """Empty with a grid, and where no law fits."""
         task = self.task
         try:
-            return choose_laws(task.problem.controls, Lifting(task.problem, task.control_cost), self.control_size, _CAP) if self.pieces.degree else []
+            return (
+                choose_laws(task.problem.controls, Lifting(task.problem, task.control_cost), self.control_size, _CAP)
+                if self.pieces.degree
+                else []
+            )
         except NoLaw:
             return []
 
@@ -142,7 +157,9 @@ class Audit:
             own = table.coefficients[:, :, None, np.append(law.controls, task.m + 1 + law.costs)]
             reply = law.reply(Piecewise(table.breaks, np.array(own, order="C")), np.ones(1))
             best = reply.control()
-            replies.append((law.controls, Piecewise(best.breaks, best.coefficients[..., : len(law.controls)]), reply.capped))
+            replies.append(
+                (law.controls, Piecewise(best.breaks, best.coefficients[..., : len(law.controls)]), reply.capped)
+            )
         return replies
 
     def minimiser(self, times: Array) -> Array:

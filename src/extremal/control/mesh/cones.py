@@ -10,8 +10,17 @@ from extremal.engines.clarabel import ConeAnswer, ConeKind, solve_cones
 from extremal.model.arrays import Array, Indices, Matrix
 from extremal.model.run import Run
 
-_CLARABEL: dict[str, Any] = {"tolerance": 1e-12, "iterative_refinement_reltol": 1e-15, "iterative_refinement_abstol": 1e-15, "max_threads": 1}
-_ATTEMPTS: list[dict[str, Any]] = [{}, {"max_step_fraction": 0.85, "equilibrate_enable": False}, {"max_step_fraction": 0.7}]
+_CLARABEL: dict[str, Any] = {
+    "tolerance": 1e-12,
+    "iterative_refinement_reltol": 1e-15,
+    "iterative_refinement_abstol": 1e-15,
+    "max_threads": 1,
+}
+_ATTEMPTS: list[dict[str, Any]] = [
+    {},
+    {"max_step_fraction": 0.85, "equilibrate_enable": False},
+    {"max_step_fraction": 0.7},
+]
 
 
 class Block(NamedTuple):
@@ -33,7 +42,9 @@ class Quadric(NamedTuple):
 
     def at(self, point: Array) -> float:
         w = point[self.columns]
-        return float((w * (self.slope if self.hessian is None else self.slope + (self.hessian @ w[..., None])[..., 0] / 2)).sum())
+        return float(
+            (w * (self.slope if self.hessian is None else self.slope + (self.hessian @ w[..., None])[..., 0] / 2)).sum()
+        )
 
 
 class ConeProgram:
@@ -75,7 +86,11 @@ class ConeProgram:
         self.unit = unit = max([abs(q).max(), *(abs(each[0]).max(initial=0) for each in squares)]) or 1.0
         if self.preference and self.preference.hessian is not None:
             squares.append(_square_entries(unit * self.preference.hessian, self.preference.columns))
-        P, A, b = _joined([(values / unit, i, j) for values, i, j in squares]), _joined(self._entries), np.concatenate(self._sides)
+        P, A, b = (
+            _joined([(values / unit, i, j) for values, i, j in squares]),
+            _joined(self._entries),
+            np.concatenate(self._sides),
+        )
         kinds, heights = np.array([kind for kind, _ in self.cones]), [int(height) for _, height in self.cones]
         answer = None
         if "second-order" not in kinds:
@@ -83,7 +98,9 @@ class ConeProgram:
         if answer is None:
             matrices = _matrix(P, self.size, self.size), _matrix(A, self.height, self.size)
             for settings in _ATTEMPTS:
-                answer = solve_cones(matrices[0], q / unit, matrices[1], b, self.cones, seconds=run.seconds_left, **_CLARABEL, **settings)
+                answer = solve_cones(
+                    matrices[0], q / unit, matrices[1], b, self.cones, seconds=run.seconds_left, **_CLARABEL, **settings
+                )
                 if answer.status != "failed" or run.expired:
                     break
         assert answer is not None

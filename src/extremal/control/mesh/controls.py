@@ -1,6 +1,5 @@
 """The part of a program that concerns the control alone: its set, and costs with a kink."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -8,10 +7,11 @@ import numpy as np
 from extremal.control.ellipsoids import Ellipsoid
 from extremal.control.mesh import basis
 from extremal.control.mesh.cones import Block, ConeProgram, Quadric
+from extremal.control.mesh.hints import Hints
 from extremal.control.mesh.pieces import Pieces
 from extremal.control.mesh.stretch import stretching_steps
 from extremal.model.arrays import Array
-from extremal.model.piecewise import Piecewise, gauss_rule, quadrature
+from extremal.model.piecewise import gauss_rule, quadrature
 
 _SLIGHT = 1e-7  # an overshoot that is mended by shrinking the ball
 
@@ -24,15 +24,8 @@ class Faces(NamedTuple):
     curved: bool = False
 
 
-class Kinks(NamedTuple):
-    """The times at which a control is expected to meet or leave a bound without a jump, and that control."""
-
-    times: Array
-    control: Callable[[Array], Array]
-
-
-def constrain_controls(program: ConeProgram, pieces: Pieces, kinks: Kinks | None, overshoot: Piecewise | None) -> list[Faces]:
-    """Planes hold at the Bernstein coefficients, and so at all times. Balls allow for an `overshoot` seen before.
+def constrain_controls(program: ConeProgram, pieces: Pieces, hints: Hints) -> list[Faces]:
+    """Planes hold at the Bernstein coefficients, and so at all times.
 
     A free arc is not held at the kink where it ends. A slightly misplaced node then costs an error of second order
     only, so the nodes converge quadratically, and the overshoot with them.
@@ -41,27 +34,40 @@ def constrain_controls(program: ConeProgram, pieces: Pieces, kinks: Kinks | None
 
     def growing(maps: Array) -> Array:
         maps = np.broadcast_to(maps, (len(columns), *maps.shape[1:]))
-        return np.concatenate([maps[..., :-1], stretching_steps(pieces)[:, None, None, None] * maps[..., -1:], maps[..., -1:]], axis=3)
+        return np.concatenate(
+            [maps[..., :-1], stretching_steps(pieces)[:, None, None, None] * maps[..., -1:], maps[..., -1:]], axis=3
+        )
 
     planes, _ = unit_rows(shape.rows * pieces.scales.u, shape.sides)
     maps = growing(_at_places(np.eye(pieces.degree + 1)[None], planes))
     program.require("zero", maps[:, :, : shape.equalities], columns)
     maps = maps[:, :, shape.equalities :]
-    if kinks is not None and len(kinks.times):
-        u = kinks.control(pieces.times.ravel()).reshape(*pieces.times.shape, -1) / pieces.scales.u
+    if hints.kinks is not None and len(hints.kinks) and hints.minimiser:
+        u = hints.minimiser(pieces.times.ravel()).reshape(*pieces.times.shape, -1) / pieces.scales.u
         free = (u @ planes[shape.equalities :, :-1].T + planes[shape.equalities :, -1]).max(axis=1) < -1e-9
-        at_kink = np.isin(pieces.breaks, kinks.times)[:, None]
+        at_kink = np.isin(pieces.breaks, hints.kinks)[:, None]
         maps[:, 0, :, -1] -= free & at_kink[:-1]
         maps[:, -1, :, -1] -= free & at_kink[1:]
     block = program.require("nonnegative", maps, columns)
     faces = [Faces(block, shape.rows[shape.equalities :] != 0)]
     for each in shape.ellipsoids:
-        seen = overshoot(quadrature(pieces.steps, 5)[0]).max(axis=1) if overshoot else np.zeros(len(columns))
-        rows = ellipsoid_rows(each, pieces.scales.u)[0]
-        rows[0] *= 1 - 3 * seen[seen <= _SLIGHT].max(initial=0)
-        cone = growing(_at_places(_curve_places(pieces, seen > _SLIGHT), rows))
+        cone = growing(_ball_maps(pieces, each, hints))
         faces.append(Faces(program.require("second-order", cone, columns), each.rows.any(axis=0)[None], True))
     return faces
+
+
+def _ball_maps(pieces: Pieces, ball: Ellipsoid, hints: Hints) -> Array:
+    """Only a control that keeps to the surface needs Gauss's places. A slight overshoot is mended by shrinking."""
+    rows, times = ellipsoid_rows(ball, pieces.scales.u)[0], quadrature(pieces.steps, 7)[0]
+    cautious = np.zeros(len(times), bool)
+    if hints.motion:
+        reach = np.linalg.norm(hints.motion[1](times.ravel()) @ ball.rows.T - ball.middle, axis=1)
+        cautious |= reach.reshape(times.shape).min(axis=1) < 0.99 * ball.radius
+    if hints.overshoot:
+        seen = hints.overshoot(times).max(axis=1)
+        cautious |= seen > _SLIGHT
+        rows[0] *= 1 - 1.5 * seen[~cautious].max(initial=0)
+    return _at_places(_curve_places(pieces, cautious), rows)
 
 
 def charge_kinks(program: ConeProgram, pieces: Pieces) -> tuple[list[Quadric], list[Faces]]:
@@ -87,7 +93,9 @@ def charge_kinks(program: ConeProgram, pieces: Pieces) -> tuple[list[Quadric], l
         block = program.require("second-order", maps, np.hstack([columns, above]))
         faces.append(Faces(block, rows[:, :-1].any(axis=0)[None], True))
         price = weighted * pieces.at(term.weight)[:, :, None] * size
-        terms.append(Quadric(above[pieces.step], (price * (pieces.shapes @ np.linalg.inv(places)[pieces.step])).sum(axis=1)))
+        terms.append(
+            Quadric(above[pieces.step], (price * (pieces.shapes @ np.linalg.inv(places)[pieces.step])).sum(axis=1))
+        )
     return terms, faces
 
 
@@ -120,13 +128,13 @@ def _with_ceiling(maps: Array, rows: Array) -> Array:
     return np.concatenate([maps[..., :-1], np.broadcast_to(ceiling, (len(maps), *ceiling.shape)), maps[..., -1:]], 3)
 
 
-def _curve_places(pieces: Pieces, rough: Array | bool = False) -> Array:
+def _curve_places(pieces: Pieces, cautious: Array | bool = False) -> Array:
     """For each step, the values of the control that meet a cone, as maps of its coefficients.
 
-    Bernstein coefficients would hold a turning control well inside its ball, so they serve only on short or rough steps,
+    Bernstein coefficients would hold a turning control well inside its ball, so they serve only on short or `cautious` steps,
     where it may jump. Elsewhere the places are Gauss's, and the mesh is refined until the overshoot is negligible.
     """
     lengths, count = pieces.step_lengths, pieces.degree + 1
     neighbours = np.maximum(np.append(lengths[1:], 0), np.append(0, lengths[:-1]))
-    short = rough | (lengths < 0.05 * neighbours) | (lengths < 2e-3 * lengths.max())
+    short = cautious | (lengths < 0.05 * neighbours) | (lengths < 2e-3 * lengths.max())
     return np.where(short[:, None, None], np.eye(count), basis.bernstein_at(gauss_rule(count)[0], pieces.degree))

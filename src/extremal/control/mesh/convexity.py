@@ -11,12 +11,17 @@ from extremal.model.errors import ProblemError
 
 
 def has_convex_final_cost(problem: ControlProblem) -> bool:
-    return not problem.terminal or curvature(problem.terminal) in ("linear", "convex" if problem.sign > 0 else "concave")
+    return not problem.terminal or curvature(problem.terminal) in (
+        "linear",
+        "convex" if problem.sign > 0 else "concave",
+    )
 
 
 def require_convex_running_cost(task: Task) -> None:
     if not (_kinks_are_convex(task) and _state_cost_is_convex(task) and _polynomial_seems_convex(task)):
-        word, squares = ("convex", "a sum of squares") if task.problem.sign > 0 else ("concave", "minus a sum of squares")
+        word, squares = (
+            ("convex", "a sum of squares") if task.problem.sign > 0 else ("concave", "minus a sum of squares")
+        )
         raise ProblemError(
             f"the running cost is not {word} in the states and controls together, as it must be with a quadratic "
             f"cost or a binding limit on the state; {squares} with any linear terms would work"
@@ -66,7 +71,9 @@ def _hessians(task: Task, times: Array, u: Array) -> tuple[Array, Array]:
     term = task.control_cost.polynomial
     assert term is not None
     weights = task.problem.sign * term.weights.at(times)
-    return polynomial_derivatives(term.exponents, weights, u)[1], polynomial_derivatives(term.exponents, abs(weights), abs(u))[1]
+    return polynomial_derivatives(term.exponents, weights, u)[1], polynomial_derivatives(
+        term.exponents, abs(weights), abs(u)
+    )[1]
 
 
 def _least_curvature(matrices: Array, sizes: Array) -> float:

@@ -40,7 +40,8 @@ class _Newton:
         rows = np.concatenate([P.rows, size + A.rows, A.columns])
         columns = np.concatenate([P.columns, A.columns, size + A.rows])
         self.matrix = sparse.csr_array((values, (rows, columns)), shape=(total, total))
-        is_bound = unequal & (np.bincount(A.rows, minlength=len(unequal)) == 1)
+        counts = np.bincount(A.rows, minlength=len(unequal))
+        is_bound, self.empty = unequal & (counts <= 1), size + np.flatnonzero(unequal & (counts == 0))
         own = is_bound[A.rows]
         self.bounds, self.bounded, self.entries = size + A.rows[own], A.columns[own], A.values[own]
 
@@ -65,6 +66,7 @@ class _Newton:
         """`ratios` holds slack / dual in the place of each inequality, and zero elsewhere."""
         self.factors, self.right, self.pulls = self.band.copy(), self.reach.copy(), self.entries / ratios[self.bounds]
         self.factors[:, self.width] += self._folded(self.entries) - ratios[self.kept]
+        self.empty_ratios = ratios[self.empty]
         band.factor(self.factors, self.width, self.right, self.below, self.pivots)
 
     def solve(self, right: Array) -> Array:
@@ -73,6 +75,7 @@ class _Newton:
         band.substitute(self.factors, self.width, self.right, self.below, self.pivots, kept)
         step[self.kept] = kept
         step[self.bounds] = self.pulls * (step[self.bounded] - on_bounds / self.entries)
+        step[self.empty] = -right[self.empty] / self.empty_ratios
         return step
 
     def _folded(self, values: Array) -> Array:
@@ -95,7 +98,7 @@ def solve_banded(P: Entries, q: Array, A: Entries, b: Array, unequal: Array, run
         slack = np.maximum(-point[places], 0.3)
         point[places] = dual = np.maximum(point[places], 0.03 / slack)
         best, idle = (np.inf, point, slack), 0
-        for steps in range(_MOST_STEPS):  # noqa: B007
+        for steps in range(_MOST_STEPS):
             residual = target - newton.matrix @ point
             residual[places] -= slack
             mean = float(slack @ dual) / max(len(places), 1)

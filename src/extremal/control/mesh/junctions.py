@@ -91,7 +91,10 @@ def _located(breaks: Array, u: Array, first: int, last: int) -> Zone:
     rougher, share = shares
     if share is None or abs(share - 0.5) * span > 0.5 * span + 0.2 * room:
         return Zone(first, last, width, room)
-    if width > 3e-3 * room and _misfit(breaks[first : last + 1], u[first:last], left, right, share) > 0.3 * lengths[1:-1].max():
+    if (
+        width > 3e-3 * room
+        and _misfit(breaks[first : last + 1], u[first:last], left, right, share) > 0.3 * lengths[1:-1].max()
+    ):
         return Zone(first, last, width, room)
     doubt = 0.25 if rougher is None else abs(share - rougher)
     inside = min(share * span, width - share * span)

@@ -5,6 +5,7 @@ rule out the earlier times, as a rule all of them. Where they do not, a time is 
 margin which rules out more, or it opens an earlier chance.
 """
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -14,11 +15,12 @@ import numpy as np
 from extremal.control.final_time.advance import clear_of_zero
 from extremal.control.final_time.lowest import Lowest
 from extremal.control.mesh.audit import Audit
+from extremal.control.mesh.best import Best
 from extremal.control.mesh.excess import limit_miss
+from extremal.control.mesh.hints import Motion
 from extremal.control.mesh.margin import Margin
 from extremal.control.mesh.outcomes import checkpoints, trajectory
 from extremal.control.mesh.refinement import Refinement, Unsolved
-from extremal.control.mesh.solution import Motion
 from extremal.control.mesh.task import Task
 from extremal.control.mesh.verdicts import conflict, least_miss
 from extremal.model.constraints import FEASIBILITY, LinearConstraint
@@ -51,7 +53,7 @@ class _Search:
         self.problem, self.run = problem, run
         self.spans: list[dict[str, Any]] = list(free.certificate.get("spans", []))
         self.covered = problem.start if free.bound is None else free.bound
-        self.best: Refinement | None = None
+        self.best: Best | None = None
         self.best_time = np.inf
         self.unused: list[Audit] = []  # proofs whose margins have not yet been reached
         self.last_proof: Audit | None = None
@@ -100,16 +102,15 @@ class _Search:
     def arrive(self, end: float, guess: Motion) -> bool:
         """Look for a time near `end` at which the target is just reached, and say whether it is the best so far."""
         search = Refinement(Task(self.problem, "time", end), self.run, guess)
-        try:
+        with suppress(Unsolved):
             search.run_to_the_end()
-        except Unsolved:
-            pass
-        time = float(search.primal.solution.motion[0].breaks[-1]) if search.primal else np.inf
+        found = search.best
+        time = found.primal.solution.final_time if found.primal else np.inf
         if not time < self.best_time or time > self.problem.end:
             return False
-        self.best, self.best_time = search, time
-        if search.dual:
-            self._advance(search.dual, beyond=time - search.dual.solution.breaks[-1])
+        self.best, self.best_time = found, time
+        if found.dual:
+            self._advance(found.dual, beyond=time - found.dual.solution.breaks[-1])
         return True
 
     def _advance(self, proof: Audit, beyond: float) -> None:
@@ -133,7 +134,9 @@ class _Search:
         for cut in cuts:
             if self._is_decided():
                 return
-            margin = Margin(proof, cut, beyond, self._controls(proof), self._lowest["final" if cut == "end" else "initial"])
+            margin = Margin(
+                proof, cut, beyond, self._controls(proof), self._lowest["final" if cut == "end" else "initial"]
+            )
             if margin.times[-1] <= self.covered:
                 return
             root = margin.first_zero(self.covered)
@@ -173,4 +176,6 @@ class _Search:
             note = f"the target cannot be reached {when}: {conflict(self.last_proof.solution)}"
             return Outcome(METHOD, verdict="infeasible", note=note, certificate=certificate)
         note = f"within the limits the target cannot be reached before {self.covered:.6g}"
-        return Outcome(METHOD, note=note + "; give a horizon to settle the question up to that time" * (problem.end == np.inf))
+        return Outcome(
+            METHOD, note=note + "; give a horizon to settle the question up to that time" * (problem.end == np.inf)
+        )

@@ -12,23 +12,25 @@ import numpy as np
 from extremal.control.mesh import basis
 from extremal.control.mesh.cones import Block, ConeProgram
 from extremal.control.mesh.controls import ellipsoid_rows, unit_rows
+from extremal.control.mesh.hints import Hints
 from extremal.control.mesh.pieces import ONE, SHARED, Pieces
 from extremal.control.mesh.task import Shape
 from extremal.model.arrays import Array, Indices
 from extremal.model.bernstein import along
 
+FAR = 0.1  # of its terms
 _LEEWAY = 1e-11  # leaves an interior where a limit binds at a fixed end, or from both sides
 
 
 class LimitRows:
     """`shared` is the part that the shared unknown plays in each limit, at the Gauss nodes and then at both ends.
 
-    With `safe`, the limits are imposed on Bernstein coefficients instead. That keeps them at all times, but their
+    For a safe solve, the limits are imposed on Bernstein coefficients instead. That keeps them at all times, but their
     multipliers prove nothing.
     """
 
-    def __init__(self, program: ConeProgram, pieces: Pieces, state: Array, shared: Array | None, safe: bool) -> None:
-        task, self.pieces = pieces.task, pieces
+    def __init__(self, program: ConeProgram, pieces: Pieces, state: Array, shared: Array | None, hints: Hints) -> None:
+        task, self.pieces, safe = pieces.task, pieces, hints.safe
         self.sizes = task.envelope(task.C) @ pieces.scales.x + task.envelope(task.D) @ pieces.scales.u
         self.sizes += task.envelope(task.b)
         self.sizes[self.sizes == 0] = 1.0
@@ -38,7 +40,10 @@ class LimitRows:
             return
         maps = self._maps(state)
         maps[..., SHARED] += -1.0 if task.is_elastic else 0.0 if shared is None else shared / self.sizes
-        maps[pieces.breaks[1:] > task.limits_until] = -np.eye(maps.shape[3])[ONE]
+        idle = np.repeat((pieces.breaks[1:] > task.limits_until)[:, None], len(self.sizes), axis=1)
+        if hints.excess:
+            idle |= (hints.excess(np.hstack([pieces.times, pieces.end_times])).max(axis=1) < -FAR) & (task.orders > 0)
+        maps.swapaxes(1, 2)[idle] = -np.eye(maps.shape[3])[ONE]
         for order in sorted(set(task.orders.tolist())):
             rows, degree = np.flatnonzero(task.orders == order), basis.CONTROL_DEGREE - order
             rule = basis.averages(degree)
@@ -78,7 +83,9 @@ class LimitRows:
         task, region, time = self.pieces.task, shape.region, self.pieces.end_times[end, end, None]
         C, fixed = task.C.at(time)[0], region.lower == region.upper
         holds = C[:, fixed] @ region.lower[fixed] <= task.b.at(time)[0] + 1e-13 * self.sizes
-        return np.asarray(holds & ~C[:, ~fixed].any(axis=1) & (not (task.limits_vary and task.aim == "time" and end < 0)))
+        return np.asarray(
+            holds & ~C[:, ~fixed].any(axis=1) & (not (task.limits_vary and task.aim == "time" and end < 0))
+        )
 
     def density(self, dual: Array) -> Array:
         """By piece, Gauss node and row."""

@@ -56,14 +56,20 @@ class Margin(Profile):
 
     def _carried_on(self, end: float) -> Piecewise:
         task = self.audit.task
-        flow = Flow(task.system.A, self.now, end).adjoint() if self.cut == "end" else Flow(transposed(task.system.A), self.now, end)
+        flow = (
+            Flow(task.system.A, self.now, end).adjoint()
+            if self.cut == "end"
+            else Flow(transposed(task.system.A), self.now, end)
+        )
         path = flow.path(self.outer, self.now, end)
         breaks = np.union1d(path.breaks, task.until(end).smooth_breaks.clip(min=self.now))
         return interpolate(lambda t: self._columns(t, path(t), np.zeros((len(t), len(task.labels)))), breaks)
 
     def below(self, pieces: Indices, starts: Array, ends: Array) -> Array:
         rates = parts_of(self.rates, pieces, starts, ends)
-        gains = antiderivative(self.controls(rates[..., :-1]) + rates[..., -1], self.whole.lengths[pieces] * (ends - starts))
+        gains = antiderivative(
+            self.controls(rates[..., :-1]) + rates[..., -1], self.whole.lengths[pieces] * (ends - starts)
+        )
         at_end = raised(self.end_set(parts_of(self.costate, pieces, starts, ends)), rates.shape[1])
         so_far = self.base + self.paid[pieces] + self.gain(self._times_of(pieces, starts))
         return np.asarray(gains + at_end + so_far[:, None])

@@ -16,7 +16,11 @@ _MOST_ENTRIES = 3e8  # in the maps of all pieces
 def modes(task: Task, curvature: Array | None) -> Array:
     """The rates of the plant left alone and, for a regulator, of its optimal motion."""
     system, n, quadratic = task.system, task.n, task.running.quadratic
-    some = slice(None, None, max(1, len(task.samples) // 3)) if system.varies or (quadratic and quadratic.varies) else slice(1)
+    some = (
+        slice(None, None, max(1, len(task.samples) // 3))
+        if system.varies or (quadratic and quadratic.varies)
+        else slice(1)
+    )
     times = task.samples[some]
     A = system.A.at(times)
     rates = [np.linalg.eigvals(A).ravel()]
@@ -97,7 +101,9 @@ def rebuilt(breaks: Array, added: Array, zones: list[Zone], kinks: Array, corner
     movable = np.union1d(breaks[~dropped], added)
     marks = np.unique(marks[(marks > breaks[0]) & (marks < breaks[-1])])
     sliver = 1e-11 * (breaks[-1] - breaks[0]) + 64 * np.spacing(abs(breaks).max())
-    marks = marks[(np.diff(marks, prepend=-np.inf) > sliver) & (abs(marks - corners[nearest(corners, marks)]) > 1e2 * sliver)]
+    marks = marks[
+        (np.diff(marks, prepend=-np.inf) > sliver) & (abs(marks - corners[nearest(corners, marks)]) > 1e2 * sliver)
+    ]
     if len(marks):
         closest = marks[nearest(marks, movable)]
         gaps = np.diff(movable, prepend=movable[0], append=movable[-1])

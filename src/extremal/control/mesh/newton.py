@@ -28,12 +28,16 @@ class Tangents:
     def add(self, places: Array) -> None:
         scale, sign = self.curved.pieces.scales.x, self.curved.sign
         with np.errstate(all="ignore"):
-            planes = [(x, sign * scale * self.terminal.gradient(x * scale), sign * self.terminal(x * scale)) for x in places]
+            planes = [
+                (x, sign * scale * self.terminal.gradient(x * scale), sign * self.terminal(x * scale)) for x in places
+            ]
         planes = [plane for plane in planes if np.isfinite(plane[1]).all() and np.isfinite(plane[2])]
         self.size = self.size or float(np.median([abs(slope).max() for _, slope, _ in planes] or [1.0])) or 1.0
         for x, slope, value in planes:
             self.maps.append(np.append(slope, [-self.size, value - slope @ x]) / self.size)
-            self.rows.append(self.program.require("nonnegative", self.maps[-1][None, None], self.columns[None]).rows.start)
+            self.rows.append(
+                self.program.require("nonnegative", self.maps[-1][None, None], self.columns[None]).rows.start
+            )
             self.places.append(x * scale)
 
     def shortfall(self, point: Array) -> float:
@@ -54,7 +58,11 @@ def minimize(
     if curved.exact or answer.status != "solved":
         return answer, None
     answer = _newton(program, terms, curved, answer, run)
-    if answer.status != "solved" or curved.final_model_fits(answer.x) or not has_convex_final_cost(curved.pieces.task.problem):
+    if (
+        answer.status != "solved"
+        or curved.final_model_fits(answer.x)
+        or not has_convex_final_cost(curved.pieces.task.problem)
+    ):
         return answer, None
     tangents, n = Tangents(program, curved), curved.pieces.task.n
     around = np.vstack([np.eye(n), -np.eye(n), np.ones(n), -np.ones(n)])
@@ -73,7 +81,9 @@ def minimize(
     return answer, tangents
 
 
-def _newton(program: ConeProgram, terms: list[Quadric], curved: CurvedTerms, answer: ConeAnswer, run: Run) -> ConeAnswer:
+def _newton(
+    program: ConeProgram, terms: list[Quadric], curved: CurvedTerms, answer: ConeAnswer, run: Run
+) -> ConeAnswer:
     def objective(at: Array) -> float:
         return float(np.nan_to_num(curved.value(at) + sum(term.at(at) for term in terms), nan=np.inf))
 
@@ -90,5 +100,3 @@ def _newton(program: ConeProgram, terms: list[Quadric], curved: CurvedTerms, ans
         if settled or short_steps > 6 or run.expired:
             break
     return answer
-
-

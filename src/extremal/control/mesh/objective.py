@@ -5,14 +5,11 @@ from collections.abc import Callable
 import numpy as np
 
 from extremal.control.mesh import basis
-from extremal.control.mesh.cones import ConeProgram, Quadric
+from extremal.control.mesh.cones import Quadric
 from extremal.control.mesh.pieces import Pieces
-from extremal.engines.clarabel import ConeAnswer
 from extremal.model.arrays import Array, Indices, dense
 from extremal.model.bernstein import along
 from extremal.model.functions import Function, Linear, Quadratic
-from extremal.model.run import Run
-
 
 
 def state_terms(pieces: Pieces, state: Array) -> list[Quadric]:
@@ -44,8 +41,9 @@ class CurvedTerms:
         self.pieces, self.sign, self.terminal = pieces, problem.sign, problem.terminal
         self.polynomial = polynomial = problem.running.polynomial
         self.exact = isinstance(self.terminal, Linear | Quadratic | None)
+        self._slope_error: Callable[[Array], float] = lambda at: 0.0
         if polynomial:
-            self.exact &= polynomial.exponents.sum(axis=1).max() == 2
+            self.exact &= bool(polynomial.exponents.sum(axis=1).max() == 2)
             units = (pieces.scales.u**polynomial.exponents).prod(axis=1)
             self.weights = self.sign * pieces.weights[:, :, None] * pieces.at(polynomial.weights) * units
 
@@ -95,12 +93,16 @@ class CurvedTerms:
             hessian = 2 * self.sign * dense(terminal.A) * np.outer(scale, scale)
         else:
             hessian = _convex_part(_differences(gradient, x)) + damping * np.diag(abs(slope))
-        self._fits = lambda at: bool(abs(gradient(at) - slope - hessian @ (at - x)).max() <= 1e-10 * abs(slope).max())
+        self._slope_error = lambda at: (
+            abs(gradient(at) - slope - hessian @ (at - x)).max() / (abs(slope).max() + 1e-300)
+        )
         return Quadric(self.pieces.state_columns[-1:], (slope - hessian @ x)[None], hessian[None])
 
     def final_model_fits(self, point: Array) -> bool:
         """Whether the last model has the final cost's own slope at a point."""
-        return isinstance(self.terminal, Linear | Quadratic | None) or self._fits(self._final(point))
+        return isinstance(self.terminal, Linear | Quadratic | None) or bool(
+            self._slope_error(self._final(point)) <= 1e-10
+        )
 
 
 def monomials(exponents: Indices, u: Array) -> Array:

@@ -76,7 +76,10 @@ def named_multipliers(solution: Solution, negligible: float = 0.0) -> dict[str, 
         bounds = given["bounds"] * (abs(given["bounds"]) * scale > negligible)
         rows = given["rows"] * (abs(given["rows"]) * (abs(shape.region.matrix) @ scale) > negligible)
         lengths = [float(np.linalg.norm(each)) for each in shape.ellipsoid_weights(given)]
-        balls = [rate * each.rate * length * (length * each.radius >= negligible) for each, length in zip(shape.ellipsoids, lengths, strict=True)]
+        balls = [
+            rate * each.rate * length * (length * each.radius >= negligible)
+            for each, length in zip(shape.ellipsoids, lengths, strict=True)
+        ]
         changes = shape.region.named(rate * bounds.clip(max=0), rate * bounds.clip(min=0), rate * rows, balls)
         named |= {f"{which}: {label}": change for label, change in changes.items()}
     return named

@@ -50,7 +50,9 @@ class Pieces:
         # The step's Bernstein polynomials at each piece's nodes, and the control there as a map of w.
         self.shapes = basis.bernstein_at(NODES, degree)[None]
         if len(steps) < len(breaks) and degree:
-            places = ((breaks[:-1] - steps[self.step])[:, None] + self.lengths[:, None] * NODES) / self.step_lengths[self.step, None]
+            places = ((breaks[:-1] - steps[self.step])[:, None] + self.lengths[:, None] * NODES) / self.step_lengths[
+                self.step, None
+            ]
             self.shapes = basis.bernstein_at(places.ravel(), degree).reshape(*places.shape, -1)
         picks = np.eye(terms, n + terms + 2, n).reshape(degree + 1, task.m * (n + terms + 2))
         self.control = (self.shapes @ picks).reshape(*self.shapes.shape[:2], task.m, n + terms + 2)

@@ -6,37 +6,37 @@ import numpy as np
 
 from extremal.control.mesh import basis
 from extremal.control.mesh.cones import Block, ConeProgram, Quadric
-from extremal.control.mesh.controls import Faces, Kinks, charge_kinks, constrain_controls
+from extremal.control.mesh.controls import Faces, charge_kinks, constrain_controls
+from extremal.control.mesh.hints import Hints
 from extremal.control.mesh.limits import EndRows, LimitRows
+from extremal.control.mesh.newton import Tangents, minimize
 from extremal.control.mesh.objective import CurvedTerms, state_terms
-from extremal.control.mesh.newton import minimize
 from extremal.control.mesh.pieces import Pieces
-from extremal.control.mesh.solution import MIXED, OFF, ON, Motion, Solution, greatest_size
+from extremal.control.mesh.solution import MIXED, OFF, ON, Solution, greatest_size
 from extremal.control.mesh.stretch import stretch_terms, stretching_steps
 from extremal.engines.clarabel import ConeAnswer
 from extremal.model.arrays import Array
 from extremal.model.bernstein import along
-from extremal.model.piecewise import Piecewise, quadrature
+from extremal.model.piecewise import quadrature
 from extremal.model.run import Run
 
 _SMOOTHING = 1e-5
 
 
 class MeshProgram:
-    """`guess` is the motion about which whatever is not linear or quadratic is expanded."""
-
-    def __init__(self, pieces: Pieces, guess: Motion | None, kinks: Kinks | None = None, safe: bool = False, overshoot: Piecewise | None = None) -> None:
-        task, self.pieces, self.guess = pieces.task, pieces, guess
+    def __init__(self, pieces: Pieces, hints: Hints) -> None:
+        task, self.pieces, self.guess = pieces.task, pieces, hints.motion
         self.program = program = ConeProgram(pieces.size)
-        force, drift = stretch_terms(pieces, *guess) if task.aim == "time" and guess else (None, None)
+        force, drift = stretch_terms(pieces, *self.guess) if task.aim == "time" and self.guess else (None, None)
         self.state = pieces.state_map(force)
+        self.tangents: Tangents | None = None
         self.links = self._link_pieces()
         first, last = (np.append(pieces.state_columns[end], pieces.shared_columns[end]) for end in (0, -1))
         self.initial = EndRows(program, task.initial, pieces.scales.x, first, elastic=False)
         self.final = EndRows(program, task.final, pieces.scales.x, last, elastic=task.is_elastic)
-        self.limits = LimitRows(program, pieces, self.state, drift, safe)
+        self.limits = LimitRows(program, pieces, self.state, drift, hints)
         self.terms, self.faces = charge_kinks(program, pieces)
-        self.faces += constrain_controls(program, pieces, kinks, overshoot)
+        self.faces += constrain_controls(program, pieces, hints)
         self.terms += state_terms(pieces, self.state)
         if pieces.degree and task.labels and task.m:
             program.preference = _against_ripples(pieces)
@@ -65,7 +65,9 @@ class MeshProgram:
             start = np.zeros(pieces.size)
             start[pieces.state_columns] = state(pieces.breaks) / pieces.scales.x
             u = control(quadrature(pieces.steps, len(basis.NODES))[0]) / pieces.scales.u
-            start[pieces.step_columns] = (basis.to_bernstein(pieces.degree) @ basis.from_nodes(pieces.degree) @ u).reshape(len(u), -1)
+            start[pieces.step_columns] = (
+                basis.to_bernstein(pieces.degree) @ basis.from_nodes(pieces.degree) @ u
+            ).reshape(len(u), -1)
         answer, self.tangents = minimize(self.program, self.terms, curved, start, run)
         return answer
 
@@ -120,14 +122,23 @@ class MeshProgram:
         u = point[pieces.step_columns].reshape(len(pieces.leaders), pieces.degree + 1, task.m)
         growth = 1 + stretching_steps(pieces)[:, None, None] * point[pieces.shared_columns[0, 0]]
         noise = 1e-12 * (pieces.step_lengths.max() / pieces.step_lengths[:, None]).clip(1, 30)
-        for level in np.array([np.zeros(task.m), task.controls.region.lower, task.controls.region.upper]) / pieces.scales.u:
+        for level in (
+            np.array([np.zeros(task.m), task.controls.region.lower, task.controls.region.upper]) / pieces.scales.u
+        ):
             level = level * growth
             u = np.where((abs(u - level).max(axis=1) < noise)[:, None], level, u)
         point[pieces.step_columns] = u.reshape(pieces.step_columns.shape)
         return point
 
     def _costate(
-        self, dual: Array, x: Array, u: Array, tangents: tuple[Array, Array], density: Array, atoms: Array, *ends: dict[str, Any]
+        self,
+        dual: Array,
+        x: Array,
+        u: Array,
+        tangents: tuple[Array, Array],
+        density: Array,
+        atoms: Array,
+        *ends: dict[str, Any],
     ) -> tuple[Array, float]:
         """Its coefficients, and how far it is from joining up and from meeting its conditions at both ends."""
         pieces, task, scale = self.pieces, self.pieces.task, self.pieces.scales.x
@@ -140,7 +151,11 @@ class MeshProgram:
             rates += 2 * sign * (pieces.at(running.quadratic)[:, :, : task.n] @ z[..., None])[..., 0]
         jumps = (atoms[:, :, None] @ pieces.at(task.C, pieces.end_times))[:, :, 0] * scale
         initial, final = scale * task.initial.slope(ends[0]), scale * task.final.slope(ends[1])
-        pull = sign * scale * (tangents[1] @ np.array([terminal.gradient(at) for at in tangents[0]])) if terminal else 0 * scale
+        pull = (
+            sign * scale * (tangents[1] @ np.array([terminal.gradient(at) for at in tangents[0]]))
+            if terminal
+            else 0 * scale
+        )
         after = np.vstack([self.links.of(dual)[:-1], final + pull])
         p = pieces.costate(after + jumps[:, 1], rates * scale)
         before = basis.at_ends(basis.STATE_DEGREE)[0] @ p + jumps[:, 0]
@@ -168,14 +183,21 @@ class MeshProgram:
         involved = np.vstack([*(each.controls for each in self.faces), task.steering])
         mean = np.add.reduceat(of_limits * pieces.lengths[:, None], pieces.leaders) / pieces.step_lengths[:, None]
         of_limits = np.where(mean > 0.95 * ON, ON, np.where(mean > 0.05, MIXED, OFF))
-        return np.hstack([*status, of_limits]), touched[np.append(pieces.leaders, -1)], involved, np.arange(len(involved)) >= own
+        return (
+            np.hstack([*status, of_limits]),
+            touched[np.append(pieces.leaders, -1)],
+            involved,
+            np.arange(len(involved)) >= own,
+        )
 
 
 def _against_ripples(pieces: Pieces) -> Quadric:
     """Where the cost leaves the control open, its two highest terms could ripple through a limit unseen."""
     highest = np.kron(basis.from_bernstein(pieces.degree)[-2:], np.eye(pieces.task.m))
     weights = _SMOOTHING * (pieces.step_lengths / pieces.step_lengths.max()) ** 2
-    return Quadric(pieces.step_columns, np.zeros(pieces.step_columns.shape), weights[:, None, None] * (highest.T @ highest))
+    return Quadric(
+        pieces.step_columns, np.zeros(pieces.step_columns.shape), weights[:, None, None] * (highest.T @ highest)
+    )
 
 
 def _binding(faces: Faces, dual: Array, slack: Array, lengths: Array) -> Array:

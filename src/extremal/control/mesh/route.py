@@ -41,7 +41,7 @@ def _settle(search: Refinement) -> Outcome | None:
                 note = "the objective seems to have no bound, but no ray shows it"
                 return verdicts.unbounded(unsolved.program, run) or Outcome(METHOD, note=note)
         else:
-            if search.primal:
+            if search.best.primal:
                 return None
         if run.expired:
             return None
@@ -61,9 +61,11 @@ def _settle(search: Refinement) -> Outcome | None:
 
 
 def _outcome(search: Refinement) -> Outcome:
-    primal, dual, problem = search.primal, search.dual, search.task.problem
+    primal, dual, problem = search.best.primal, search.best.dual, search.task.problem
     if primal is None:
-        return Outcome(METHOD, note="the time limit came first" if search.run.expired else "no mesh met the constraints")
+        return Outcome(
+            METHOD, note="the time limit came first" if search.run.expired else "no mesh met the constraints"
+        )
     note = "" if search.run.expired else "finer meshes did not close the gap"
     if not has_convex_final_cost(problem):
         word = "convex" if problem.sign > 0 else "concave"
@@ -76,5 +78,5 @@ def _outcome(search: Refinement) -> Outcome:
     if dual is None:
         return replace(outcome, certificate=checkpoints(primal.solution, None))
     certificate = {"kind": "dual", **dual.solution.multipliers(), **checkpoints(primal.solution, dual.solution)}
-    bound = problem.sign * search.bound_of(dual)
+    bound = problem.sign * search.best.bound_of(dual)
     return replace(outcome, bound=bound, certificate=certificate, multipliers=named_multipliers(dual.solution))

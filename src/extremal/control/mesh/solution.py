@@ -1,6 +1,5 @@
 """The answer on one mesh, in the problem's own units, and the certificate that it makes."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -14,7 +13,6 @@ from extremal.model.arrays import Array
 from extremal.model.piecewise import Piecewise
 
 OFF, MIXED, ON = 0, 1, 2
-Motion = tuple[Callable[[Array], Array], Callable[[Array], Array]]  # a state and a control
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,8 +56,14 @@ class Solution:
     @cached_property
     def motion(self) -> tuple[Piecewise, Piecewise]:
         """The state and the control, on the mesh as it is after any stretch."""
-        state, control = (Piecewise(self.stretched(each.breaks), each.coefficients) for each in (self.state, self.control))
+        state, control = (
+            Piecewise(self.stretched(each.breaks), each.coefficients) for each in (self.state, self.control)
+        )
         return state, control
+
+    @property
+    def final_time(self) -> float:
+        return float(self.stretched(self.breaks[-1:])[0])
 
     def stretched(self, times: Array) -> Array:
         task = self.pieces.task

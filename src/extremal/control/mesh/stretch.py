@@ -20,7 +20,9 @@ def stretched(task: Task, times: Array, share: float) -> Array:
     return times + share * _lever(task, times)
 
 
-def stretch_terms(pieces: Pieces, state: Callable[[Array], Array], control: Callable[[Array], Array]) -> tuple[Array, Array]:
+def stretch_terms(
+    pieces: Pieces, state: Callable[[Array], Array], control: Callable[[Array], Array]
+) -> tuple[Array, Array]:
     """Per unit of θ, along a motion: the force on the state, and the rise of each limit at the nodes and ends."""
     task, system = pieces.task, pieces.task.system
     times = np.hstack([pieces.times, pieces.end_times])

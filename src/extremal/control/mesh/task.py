@@ -8,6 +8,8 @@ from typing import Any, Literal
 import numpy as np
 
 from extremal.control.ellipsoids import EmptySet, as_ellipsoid
+from extremal.control.laws.choice import NoLaw, choose_laws
+from extremal.control.laws.lifting import Lifting
 from extremal.model.arrays import Array, Indices, dense
 from extremal.model.coefficient import Coefficient, combine, smooth_mesh
 from extremal.model.control_problem import ControlProblem
@@ -51,7 +53,9 @@ class Shape:
         net = np.append(multipliers["bounds"], multipliers["rows"])[self.owners] * self.signs
         net[self.equalities :] = net[self.equalities :].clip(min=0)
         weights = self.ellipsoid_weights(multipliers)
-        curved = (w @ each.middle + each.radius * np.linalg.norm(w) for w, each in zip(weights, self.ellipsoids, strict=True))
+        curved = (
+            w @ each.middle + each.radius * np.linalg.norm(w) for w, each in zip(weights, self.ellipsoids, strict=True)
+        )
         return float(net @ self.sides + sum(curved))
 
     def ellipsoid_weights(self, multipliers: dict[str, Any]) -> list[Array]:
@@ -136,7 +140,11 @@ class Task:
     @cached_property
     def control_cost(self) -> RunningCost:
         """The cost of u, once x·Qx + 2 x·Nu is written as (x + Ku)·Q(x + Ku) - u·N'Ku with QK = N."""
-        own, quadratic, n = replace(self.running, constant=None, state=None, quadratic=None), self.running.quadratic, self.n
+        own, quadratic, n = (
+            replace(self.running, constant=None, state=None, quadratic=None),
+            self.running.quadratic,
+            self.n,
+        )
         if quadratic is None or not (crossed := self.envelope(quadratic)[:n, n:].any(axis=0)).any():
             return own
         i, j = np.nonzero(np.triu(np.outer(crossed, crossed)))
@@ -149,13 +157,12 @@ class Task:
 
     def require_points(self) -> None:
         """Raise EmptySet if no initial state, or no control, meets its constraints."""
-        from extremal.control.laws.choice import choose_laws
-        from extremal.control.laws.lifting import Lifting
-
         for name in ("initial", "controls"):
             region: Region = getattr(self.problem, name)
             try:
                 choose_laws(region, Lifting(self.problem, RunningCost()), np.ones(region.size), 1.0)
+            except NoLaw:
+                continue
             except EmptySet as empty:
                 raise EmptySet(name, empty.labels) from None
 

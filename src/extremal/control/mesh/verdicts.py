@@ -3,6 +3,7 @@
 import numpy as np
 
 from extremal.control.mesh import basis
+from extremal.control.mesh.hints import Hints
 from extremal.control.mesh.outcomes import METHOD, checkpoints, named_multipliers
 from extremal.control.mesh.program import MeshProgram
 from extremal.control.mesh.refinement import Refinement, Unsolved
@@ -42,7 +43,9 @@ def conflict(proof: Solution) -> str:
     shares = (pieces.lengths @ proof.nu[:, 0] + proof.atoms.sum(axis=(0, 1))) * sizes
     limits = list(dict.fromkeys(label for label, share in zip(task.labels, shares, strict=True) if share > 1e-6))
     rates = named_multipliers(proof, negligible=1e-6)
-    target = [label.removeprefix("final: ") for label, rate in rates.items() if label.startswith("final: ") and np.any(rate)]
+    target = [
+        label.removeprefix("final: ") for label, rate in rates.items() if label.startswith("final: ") and np.any(rate)
+    ]
     amount = f"at best a constraint is missed by {proof.shared:.2g} of its terms"
     if not limits:
         return f"no admissible motion ends with {_listed(target)}; {amount}"
@@ -53,21 +56,23 @@ def conflict(proof: Solution) -> str:
 def unbounded(unsolved: MeshProgram, run: Run) -> Outcome | None:
     """None unless a ray that keeps the limits at all times, and a feasible motion, stand up to `verify`."""
     pieces, problem = unsolved.pieces, unsolved.pieces.task.problem
-    program = MeshProgram(pieces, unsolved.guess, safe=True)
+    program = MeshProgram(pieces, Hints(unsolved.guess, safe=True))
     answer = program.solve(run)
     if answer.status != "unbounded":
         return None
-    gentle = problem._with(terminal=None, sign=1, running=Energy(pieces.scales.u**-2).running(pieces.task.n, pieces.task.m))
+    gentle = problem._with(
+        terminal=None, sign=1, running=Energy(pieces.scales.u**-2).running(pieces.task.n, pieces.task.m)
+    )
     base = Refinement(Task(gentle), run)
     try:
         base.run_to_the_end()
     except Unsolved:
         return None
-    if base.primal is None:
+    if base.best.primal is None:
         return None
     ray = answer.x / abs(answer.x[: pieces.size]).max()
     _, points, nodes = program.motion(np.where(abs(ray) > 1e-5, ray, 0.0), one=0.0)
-    solution = base.primal.solution
+    solution = base.best.primal.solution
     certificate = {"kind": "ray", "control": solution.control, "initial_state": solution.nodes[0]}
     certificate |= {"control_ray": basis.control_of(pieces.steps, points), "initial_ray": nodes[0]}
     note = f"the objective improves without limit as the {'control' if points.any() else 'initial state'} grows"
