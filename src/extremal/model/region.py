@@ -29,6 +29,7 @@ class Region(Frozen):
     curved: tuple[CurvedConstraint, ...]
     # Written rows are numbered through all linear constraints. These tie bounds and rows back to them.
     _labels: list[str]
+    _goes_on: list[bool]  # whether a row stands for the same written entry as the row before it
     _entry: Array
     _lower_source: Indices
     _upper_source: Indices
@@ -62,6 +63,7 @@ class Region(Frozen):
         self._set(matrix=matrix, low=low[general], high=high[general], _row_source=general)
         self._set(curved=tuple(each for each in constraints if isinstance(each, CurvedConstraint)))
         self._set(_labels=[each.label for each in linear for _ in each.low], _entry=entry)
+        self._set(_goes_on=[flag for each in linear for flag in _going_on(each)])
         self._set(_lower_source=lower_source, _upper_source=upper_source)
         for array in (self.lower, self.upper, self.low, self.high):
             array.flags.writeable = False
@@ -84,11 +86,11 @@ class Region(Frozen):
         if len(self.low):
             sides.append((self.matrix @ x, self.low, self.high, self._row_source, self._row_source))
         for values, low, high, low_source, high_source in sides:
-            nearest = np.maximum(np.minimum(values, high), low)
+            within = np.maximum(np.minimum(values, high), low)
             excess = np.maximum(low - values, values - high)
             if len(excess) and excess.max() > 0:
                 terms = scale if values is x else abs(self.matrix) @ scale
-                shares = np.maximum(excess, 0) / (terms + abs(nearest) + 5e-324)
+                shares = np.maximum(excess, 0) / (terms + abs(within) + 5e-324)
                 i = shares.argmax()
                 if shares[i] > worst:
                     worst, label = (
@@ -113,11 +115,19 @@ class Region(Frozen):
         sources = np.concatenate([self._lower_source, self._upper_source, self._row_source]) + 1  # 0: no such bound
         written = np.bincount(sources, np.concatenate([at_lower, at_upper, rows]), len(self._labels) + 1)[1:]
         grouped: dict[str, list[float]] = {}
-        for label, rate in zip(self._labels, (written / self._entry + 0.0).tolist(), strict=True):
-            grouped.setdefault(label, []).append(rate)
+        by_row = (written / self._entry + 0.0).tolist()
+        for label, rate, goes_on in zip(self._labels, by_row, self._goes_on, strict=True):
+            rates = grouped.setdefault(label, [])
+            rates.append(rates.pop() + rate if goes_on else rate)
         for each, rate in zip(self.curved, curved, strict=False):
             grouped.setdefault(each.label, []).append(float(rate))
         return {label: rates[0] if len(rates) == 1 else rates for label, rates in grouped.items()}
+
+
+def _going_on(constraint: LinearConstraint) -> list[bool]:
+    if constraint.entries is None:
+        return [False] * len(constraint.low)
+    return list((np.diff(constraint.entries, prepend=-1) == 0).tolist())
 
 
 def _greatest(size: int, column: Indices, values: Array, source: Indices) -> tuple[Array, Indices]:
