@@ -24,6 +24,7 @@ _SETTINGS = {
     "limits/memory": 700,
     "limits/maxsol": 5,
     "numerics/feastol": 1e-7,  # any less, and its simplex solver writes warnings to the terminal
+    "propagating/obbt/dualfeastol": 1e-7,
     "expr/pow/expandmaxexponent": 1,  # multiplying out would hide that a square is not negative
     "constraints/nonlinear/tightenlpfeastol": False,
     # These would cut off points near a pole without saying so.

@@ -72,6 +72,7 @@ def bound_on_chart(task: Task, frame: Frame, chart: Chart, most_nodes: int) -> P
             polish(task, frame, toward / t)
         elif task.point is not None:
             try_ray(task, frame, task.point + 1e9 * toward, toward)
+    task.record("Directions", "The ratio is restated over directions, which SCIP can bound.", proof.bound)
     return proof
 
 

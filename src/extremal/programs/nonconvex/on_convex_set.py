@@ -39,6 +39,8 @@ def search_by_level_sets(task: Task, frame: Frame, recorded: bool = False) -> No
         return
     with task.lent_run(recorded) as run:
         effort = {"samples": 16, "patience": 2} if not recorded and (problem.size < 40 or task.sign_only) else {}
+        if problem.region.is_box:  # where a farthest point costs next to nothing
+            effort = {"samples": min(8 * problem.size, 256), "patience": 6}
         best = search_level_sets(
             problem.objective, RegionSet(problem.region, run), run, problem.sign, task.point, **effort
         )

@@ -48,6 +48,8 @@ def bound_by_scip(task: Task, frame: Frame, most_nodes: int = -1, whole_steps: b
             continue
         if answer.ending == "enough":
             hasty = False
+        elif answer.ending == "stopped" and attempt == 0 and answer.bound < 10 * step.room:
+            attempt += 1  # so near the end, it is SCIP's tolerances that hold the bound up
         elif answer.ending == "stopped":
             return proof._replace(note="" if 0 < most_nodes <= answer.nodes else "SCIP ran out of memory")
         elif (attempt := attempt + 1) == len(_ATTEMPTS):

@@ -48,6 +48,9 @@ class Search:
                 best = best._replace(note=proof.note)
             if self.task.closes(best) or (self.task.done and self.task.point is not None):
                 break
+        if best.bound < np.inf:
+            history = self.task.run.history
+            self.task.report(best.bound, history[-1].nodes if history else 0)
         return best
 
     def look_locally(self, briefly: bool = False) -> None:
