@@ -94,7 +94,8 @@ def _local_maximum(task: Task, frame: Frame, start: Array) -> Array:
     scale = np.maximum(frame.scale, abs(start - origin))
     steepness = abs(_slope(task, start) * scale).max()
     unit = steepness if 0 < steepness < np.inf else abs(objective.gain(start)) if steepness == 0 else 1.0
-    unit, reached = unit if 0 < unit < np.inf else 1.0, [(start - origin) / scale]
+    unit = unit if 0 < unit < np.inf else 1.0
+    reached: list[Any] = [(start - origin) / scale]
 
     def loss(z: Array) -> float:
         return min(-objective.gain(origin + scale * z) / unit, 1e10)
