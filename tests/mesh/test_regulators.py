@@ -144,3 +144,19 @@ def test_a_ray_proves_that_there_is_no_minimum():
     result = ex.solve(problem)
     assert result.status == "unbounded"
     assert ex.verify(problem, result).ok
+
+
+def test_a_final_cost_that_is_not_convex_gives_no_bound():
+    result = ex.solve(scalar("integral(x^2 + u^2) - 5*x^2", 1, 'subject_to = ["-1 <= u <= 1"]'))
+    assert (result.status, result.bound) == ("feasible", None)
+    assert result.value == pytest.approx(7 / 3 + 1 - 20)
+
+
+def test_a_limit_that_holds_the_control_at_zero():
+    assert solved(scalar("integral((x - 2)^2 + u^2)", 2, 'subject_to = ["x <= 1"]')).value == pytest.approx(2, rel=1e-9)
+
+
+def test_rounding_that_an_unstable_mode_magnifies_is_not_taken_for_a_gain():
+    system, cost = ex.LinearSystem(np.diag([0, 1]), [1, 0]), ex.Tracking() + ex.Energy()
+    result = ex.solve(ex.ControlProblem(system, horizon=14, initial=[1, 1], minimize=cost))
+    assert result.value == pytest.approx(np.expm1(28) / 2 + 1, rel=1e-7)

@@ -29,7 +29,7 @@ class Audit:
     def __init__(self, solution: Solution, safe: bool = False) -> None:
         self.safe = safe  # then the multipliers prove nothing
         self.solution, self.pieces, self.task = solution, solution.pieces, solution.pieces.task
-        self.control_size = np.maximum(solution.control_size, 1e-6 * self.pieces.scales.u)
+        self.control_size = np.maximum(solution.control_size, 1e-2 * self.pieces.scales.u)
 
     @cached_property
     def running_cost(self) -> tuple[float, float]:
@@ -57,6 +57,14 @@ class Audit:
                 size + problem.terminal.term_size(solution.state_size),
             )
         return problem.sign * value, size
+
+    @cached_property
+    def drift(self) -> float:
+        """To first order, what the value gains from the rounding by which the pieces miss each other and the start."""
+        solution, initial = self.solution, self.task.initial
+        misses = basis.at_ends(basis.STATE_DEGREE)[1] @ solution.x - solution.nodes[1:]
+        outside = initial.slope(solution.initial) @ solution.nodes[0] - initial.height(solution.initial)
+        return abs(float((solution.links * misses).sum())) + max(float(outside), 0.0)
 
     @cached_property
     def roughness(self) -> Array:
@@ -185,7 +193,8 @@ class Audit:
         above = (self.rates(flat) * (u - best)).sum(axis=1) + task.problem.sign * saved
         errors = np.zeros(count)
         np.maximum.at(errors, piece, (abs(u - best) / self.control_size).reshape(len(piece), -1).max(axis=1))
-        return abs(np.bincount(piece, (weights * above.reshape(times.shape)).sum(axis=1), count)), errors
+        gaps = np.bincount(piece, (weights * above.reshape(times.shape)).sum(axis=1), count)
+        return abs(gaps.astype(float)), errors
 
     @property
     def gaps(self) -> Array:

@@ -12,7 +12,7 @@ from extremal.model.compiled import fast_kernel
 
 @fast_kernel
 def factor(band: Array, width: int, right: Indices, below: Indices, pivots: Indices) -> None:
-    """In place. `right[i]` is the last column of row i, and is kept up to date; `below[k]` is the last row of column k."""
+    """In place. Row i ends at the column right[i], which is kept up to date, and column k at the row below[k]."""
     for k in range(len(band)):
         best = k
         for i in range(k + 1, below[k] + 1):

@@ -2,12 +2,16 @@
 
 from functools import cache
 from math import comb
+from typing import TypeAlias
 
 import numpy as np
 from numpy.polynomial import legendre
+from numpy.typing import NDArray
 
 from extremal.model.arrays import Array
 from extremal.model.piecewise import Piecewise, gauss_rule
+
+Mask: TypeAlias = NDArray[np.bool_]
 
 CONTROL_DEGREE = 7
 STATE_DEGREE = 10

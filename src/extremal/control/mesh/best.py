@@ -59,6 +59,8 @@ class Best:
 
 
 def _is_sound(audit: Audit, defect: float, stretch: float) -> bool:
-    """Whether the pieces solve their differential equation, and the horizon has settled."""
+    """Whether the pieces solve their differential equation to a precision that the value can bear."""
     settled = audit.task.aim != "time" or abs(audit.solution.shared) <= stretch
+    value, size = audit.objective
+    settled &= audit.drift <= 1e-8 * abs(value) + 1e-10 * size + 1e-25 * audit.solution.unit
     return bool(defect <= _JOINED and audit.roughness.max() <= 10 * RESOLVED and settled)

@@ -6,6 +6,7 @@ import numpy as np
 
 from extremal.control.ellipsoids import Ellipsoid
 from extremal.control.mesh import basis
+from extremal.control.mesh.basis import Mask
 from extremal.control.mesh.cones import Block, ConeProgram, Quadric
 from extremal.control.mesh.hints import Hints
 from extremal.control.mesh.pieces import Pieces
@@ -20,7 +21,7 @@ class Faces(NamedTuple):
     """Constraints by step, place in the step and face; and for each face, which controls it involves."""
 
     block: Block
-    controls: Array
+    controls: Mask
     curved: bool = False
 
 
@@ -52,7 +53,7 @@ def constrain_controls(program: ConeProgram, pieces: Pieces, hints: Hints) -> li
     faces = [Faces(block, shape.rows[shape.equalities :] != 0)]
     for each in shape.ellipsoids:
         cone = growing(_ball_maps(pieces, each, hints))
-        faces.append(Faces(program.require("second-order", cone, columns), each.rows.any(axis=0)[None], True))
+        faces.append(Faces(program.require("second-order", cone, columns), np.atleast_2d(each.rows.any(axis=0)), True))
     return faces
 
 
@@ -91,7 +92,7 @@ def charge_kinks(program: ConeProgram, pieces: Pieces) -> tuple[list[Quadric], l
         places = _curve_places(pieces)
         maps = _with_ceiling(_at_places(places, rows), np.eye(len(rows))[0])
         block = program.require("second-order", maps, np.hstack([columns, above]))
-        faces.append(Faces(block, rows[:, :-1].any(axis=0)[None], True))
+        faces.append(Faces(block, np.atleast_2d(rows[:, :-1].any(axis=0)), True))
         price = weighted * pieces.at(term.weight)[:, :, None] * size
         terms.append(
             Quadric(above[pieces.step], (price * (pieces.shapes @ np.linalg.inv(places)[pieces.step])).sum(axis=1))
@@ -128,11 +129,12 @@ def _with_ceiling(maps: Array, rows: Array) -> Array:
     return np.concatenate([maps[..., :-1], np.broadcast_to(ceiling, (len(maps), *ceiling.shape)), maps[..., -1:]], 3)
 
 
-def _curve_places(pieces: Pieces, cautious: Array | bool = False) -> Array:
+def _curve_places(pieces: Pieces, cautious: Mask | bool = False) -> Array:
     """For each step, the values of the control that meet a cone, as maps of its coefficients.
 
-    Bernstein coefficients would hold a turning control well inside its ball, so they serve only on short or `cautious` steps,
-    where it may jump. Elsewhere the places are Gauss's, and the mesh is refined until the overshoot is negligible.
+    Bernstein coefficients would hold a turning control well inside its ball, so they serve only on short or
+    `cautious` steps, where it may jump. Elsewhere the places are Gauss's, and the mesh is refined until the overshoot
+    is negligible.
     """
     lengths, count = pieces.step_lengths, pieces.degree + 1
     neighbours = np.maximum(np.append(lengths[1:], 0), np.append(0, lengths[:-1]))

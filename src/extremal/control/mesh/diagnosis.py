@@ -7,6 +7,7 @@ import numpy as np
 
 from extremal.control.mesh import meshes
 from extremal.control.mesh.audit import Audit
+from extremal.control.mesh.basis import Mask
 from extremal.control.mesh.junctions import Zone, find_zones, kinks_of
 from extremal.control.mesh.solution import MIXED, ON
 from extremal.control.mesh.task import nearest
@@ -52,12 +53,13 @@ class Diagnosis:
 
     @cached_property
     def broken(self) -> Array:
-        """By piece, as a multiple of what may stand. A limit on the control is broken in a bracket however narrow, until the junction is a node."""
+        """By piece, as a multiple of what may stand."""
         excess = np.maximum.reduceat(self.audit.excess, self.firsts)
         if self.solution.pieces.degree:
             # On an arc that follows a limit, the excess is a ripple, which costs nothing to remove.
             excess *= np.where(self.solution.status[:, self.solution.is_limit] == ON, 1e-3, 1.0)
         for zone in self.zones:
+            # A limit on the control is broken in a bracket however narrow, until the junction is a node.
             excess[zone.first : zone.last, self.audit.task.orders == 0] *= zone.width / zone.room * 1e-6
         overshoot = np.maximum.reduceat(self.audit.overshoot, self.firsts)
         return np.asarray(
@@ -67,7 +69,7 @@ class Diagnosis:
         )
 
     @cached_property
-    def inaccurate(self) -> Array:
+    def inaccurate(self) -> Mask:
         """By piece: whether it holds too much of the gap, or too large an error in the control."""
         audit = self.audit
         gaps = np.add.reduceat(audit.gaps, self.firsts)
@@ -79,11 +81,11 @@ class Diagnosis:
         return np.asarray(large | (errors > max(self.targets.control, 1e-2 * errors.max())))
 
     @cached_property
-    def faulty(self) -> Array:
+    def faulty(self) -> Mask:
         return np.asarray(self.inaccurate | (self.broken > max(1.0, 1e-2 * self.broken.max())))
 
     @property
-    def rough(self) -> Array:
+    def rough(self) -> Mask:
         return self.roughness > RESOLVED
 
     @property
@@ -127,7 +129,7 @@ class Diagnosis:
         """Those of the Hamiltonian's minimiser."""
         return np.unique(np.concatenate([[], *(best.jumps(1e-3) for _, best, _ in self.audit.replies)]))
 
-    def _missed_switches(self, cut: Array) -> Array:
+    def _missed_switches(self, cut: Mask) -> Array:
         """Switches in pieces where the control makes none. Many in one piece are only the noise of a singular arc."""
         status, own = self.solution.status, self.mesh.searchsorted(self.switches) - 1
         if self.regular or not len(own):

@@ -25,6 +25,10 @@ def limit_miss(problem: ControlProblem, path: Trajectory) -> float:
     """The worst excess along any trajectory, as a share of the size of its limit's terms."""
     (C, D, b), control = stacked_limits(problem), path.control
     start, end = control.breaks[[0, -1]]
+    if start == end:
+        at = control.breaks[:1]
+        parts = np.hstack([C.at(at)[0] * path.initial_state, D.at(at)[0] * control.coefficients[0, 0], -b.at(at).T])
+        return max(0.0, float((parts.sum(axis=1) / (abs(parts).sum(axis=1) + 1e-300)).max()))
     breaks = np.union1d(control.breaks, smooth_mesh([C, D, b], start, end))
     breaks = subdivided(breaks, np.ceil(8 * np.diff(breaks) / (end - start)).astype(np.intp))
     samples = quadrature(breaks, 3)[0].ravel()

@@ -12,6 +12,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from extremal.control.mesh import band
+from extremal.control.mesh.basis import Mask
 from extremal.engines.clarabel import ConeAnswer
 from extremal.model.arrays import Array, Indices
 from extremal.model.run import Run
@@ -34,7 +35,7 @@ class Entries(NamedTuple):
 class _Newton:
     """The system [[P, Aᵀ], [A, -slack / dual]] in the unknowns (x, dual), where an equality has no slack."""
 
-    def __init__(self, P: Entries, A: Entries, size: int, unequal: Array) -> None:
+    def __init__(self, P: Entries, A: Entries, size: int, unequal: Mask) -> None:
         self.size, total = size, size + len(unequal)
         values = np.concatenate([P.values, A.values, A.values])
         rows = np.concatenate([P.rows, size + A.rows, A.columns])
@@ -56,7 +57,8 @@ class _Newton:
         self.bounded_place, height = place[self.bounded], 3 * width + 1
         self.too_large = height * len(self.kept) > _MOST_BAND_ENTRIES
         if not self.too_large:
-            self.band = np.bincount(i * height + width + j - i, values, height * len(self.kept)).reshape(-1, height)
+            flat = np.bincount(i * height + width + j - i, values, height * len(self.kept))
+            self.band = np.asarray(flat, dtype=float).reshape(-1, height)
             self.band[:, width] += np.where(self.kept < size, _REGULARISATION, -_REGULARISATION)
             self.reach = np.arange(len(self.kept))
             np.maximum.at(self.reach, i, j)
@@ -82,7 +84,7 @@ class _Newton:
         return np.asarray(np.bincount(self.bounded_place, self.pulls * values, len(self.kept)))
 
 
-def solve_banded(P: Entries, q: Array, A: Entries, b: Array, unequal: Array, run: Run) -> ConeAnswer | None:
+def solve_banded(P: Entries, q: Array, A: Entries, b: Array, unequal: Mask, run: Run) -> ConeAnswer | None:
     """Minimise x·Px / 2 + q·x with A x = b, or A x <= b where `unequal`, by Mehrotra's predictor and corrector.
 
     None means that it did not converge, as when there is no point or no minimum.

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from extremal.control.mesh import basis
+from extremal.control.mesh.basis import Mask
 from extremal.control.mesh.solution import MIXED, OFF, Solution
 from extremal.model.arrays import Array
 from extremal.model.piecewise import Piecewise, quadrature
@@ -59,7 +60,7 @@ def find_zones(solution: Solution, limits_only: bool) -> list[Zone]:
     return zones
 
 
-def _runs(status: Array, touched: Array, lengths: Array) -> list[tuple[int, int]]:
+def _runs(status: Array, touched: Mask, lengths: Array) -> list[tuple[int, int]]:
     """The zones as ranges of pieces. A change between two pure pieces is a range with nothing in it."""
     free = (status[1:] == OFF) & (status[:-1] == OFF)
     changes = np.pad((status[1:] != status[:-1]).any(axis=1) | (touched[1:-1] & free).any(axis=1), 1)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from extremal.control.mesh import basis
+from extremal.control.mesh.basis import Mask
 from extremal.control.mesh.cones import Block, ConeProgram
 from extremal.control.mesh.controls import ellipsoid_rows, unit_rows
 from extremal.control.mesh.hints import Hints
@@ -79,7 +80,7 @@ class LimitRows:
             groups.append((np.flatnonzero(np.isin(pieces.breaks[1:-1], task.corners)), 1, rows))
         return [group for group in groups if len(group[0]) and len(group[2])]
 
-    def _settled(self, shape: Shape, end: int) -> Array:
+    def _settled(self, shape: Shape, end: int) -> Mask:
         task, region, time = self.pieces.task, shape.region, self.pieces.end_times[end, end, None]
         C, fixed = task.C.at(time)[0], region.lower == region.upper
         holds = C[:, fixed] @ region.lower[fixed] <= task.b.at(time)[0] + 1e-13 * self.sizes
@@ -103,7 +104,7 @@ class LimitRows:
 
     @property
     def blocks(self) -> list[Block]:
-        return [each[-1] for each in (*self.means, *self.points)]
+        return [each[2] for each in self.means] + [each[3] for each in self.points]
 
 
 class EndRows:

@@ -1,7 +1,10 @@
 """The first mesh, from the speeds of the plant's modes; and each next one, from what the last one showed."""
 
+from itertools import pairwise
+
 import numpy as np
 
+from extremal.control.mesh.basis import Mask
 from extremal.control.mesh.junctions import Zone
 from extremal.control.mesh.task import Task, nearest
 from extremal.dynamics.flow import subdivided
@@ -46,8 +49,8 @@ def graded(start: float, end: float, rates: Array, longest: float, most: int) ->
         marks.append(marks[-1] + (first_steps * np.exp(np.minimum(fading * marks[-1], 50))).min(initial=longest))
         if len(marks) > most / 2:
             raise ProblemError(
-                f"the horizon is too long for a cost or limit on the state of this plant: its swings need over {most:,} "
-                "pieces; shorten it, or leave out the fastest lightly damped modes"
+                f"the horizon is too long for a cost or limit on the state of this plant: its swings need over "
+                f"{most:,} pieces; shorten it, or leave out the fastest lightly damped modes"
             )
     steps = np.diff(marks)
     steps = np.append(steps, steps[::-1][int(2 * marks[-1] - steps[-1] >= 2 * half * (1 - 1e-9)) :])
@@ -69,7 +72,7 @@ def first_mesh(task: Task, rates: Array, grid: int | None) -> Array:
         corners = kept
     else:
         corners = task.corners
-    spans = zip(corners[:-1], corners[1:], strict=True)
+    spans = pairwise(corners)
     breaks = np.unique(np.concatenate([graded(start, end, rates, longest, most) for start, end in spans]))
     # A break for the modes that falls close to one for the coefficients would only make a sliver.
     room = np.minimum(np.diff(breaks, prepend=-np.inf), np.diff(breaks, append=np.inf))
@@ -83,7 +86,7 @@ def with_layers(steps: Array, rates: Array, most: int) -> Array:
     return np.unique(np.concatenate([steps, *layers])) if layers else steps
 
 
-def divided(breaks: Array, parts: Indices, rough: Array, rates: Array, most: int) -> Array:
+def divided(breaks: Array, parts: Indices, rough: Mask, rates: Array, most: int) -> Array:
     """The new breaks that cut each piece into its number of parts, and grade a rough piece that is stiff."""
     stiff = np.flatnonzero(rough & (np.diff(breaks) * abs(rates).max() > 12 * _REACH))
     layers = [graded(breaks[k], breaks[k + 1], rates, (breaks[k + 1] - breaks[k]) / 2, most) for k in stiff]

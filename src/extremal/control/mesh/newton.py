@@ -53,7 +53,10 @@ def minimize(
     program: ConeProgram, terms: list[Quadric], curved: CurvedTerms, guess: Array | None, run: Run
 ) -> tuple[ConeAnswer, Tangents | None]:
     """Solve the program; by Newton's method about `guess` if it is not quadratic, and by tangents at a kink."""
-    point = np.zeros(program.size) if guess is None or curved.exact else np.pad(guess, (0, program.size - len(guess)))
+    point = np.zeros(program.size)
+    if not curved.exact:
+        # Without a guess, zero is avoided: a cost that is not convex may be stationary there.
+        point[: curved.pieces.size] = 0.1 if guess is None else guess
     answer = program.minimize(terms + curved.models(point, 1.0 if guess is None else 1e-4), run)
     if curved.exact or answer.status != "solved":
         return answer, None

@@ -9,6 +9,7 @@ from extremal.control.mesh.cones import Quadric
 from extremal.control.mesh.pieces import Pieces
 from extremal.model.arrays import Array, Indices, dense
 from extremal.model.bernstein import along
+from extremal.model.definite import is_semidefinite
 from extremal.model.functions import Function, Linear, Quadratic
 
 
@@ -40,7 +41,9 @@ class CurvedTerms:
         problem = pieces.task.problem
         self.pieces, self.sign, self.terminal = pieces, problem.sign, problem.terminal
         self.polynomial = polynomial = problem.running.polynomial
-        self.exact = isinstance(self.terminal, Linear | Quadratic | None)
+        self.exact = isinstance(self.terminal, Linear | None) or (
+            isinstance(self.terminal, Quadratic) and is_semidefinite(self.sign * self.terminal.A)
+        )
         self._slope_error: Callable[[Array], float] = lambda at: 0.0
         if polynomial:
             self.exact &= bool(polynomial.exponents.sum(axis=1).max() == 2)
@@ -61,11 +64,11 @@ class CurvedTerms:
         return models
 
     def _final(self, point: Array) -> Array:
-        return point[self.pieces.state_columns[-1]]
+        return np.asarray(point[self.pieces.state_columns[-1]])
 
     def _controls(self, point: Array) -> Array:
         pieces = self.pieces
-        return pieces.shapes @ point[pieces.control_columns].reshape(pieces.count, -1, pieces.task.m)
+        return np.asarray(pieces.shapes @ point[pieces.control_columns].reshape(pieces.count, -1, pieces.task.m))
 
     def _control_model(self, exponents: Indices, u: Array, damping: float) -> Quadric:
         pieces, values = self.pieces, self.pieces.shapes
@@ -91,6 +94,7 @@ class CurvedTerms:
             return Quadric(self.pieces.state_columns[-1:], slope[None])
         if isinstance(terminal, Quadratic):
             hessian = 2 * self.sign * dense(terminal.A) * np.outer(scale, scale)
+            hessian = hessian if self.exact else _convex_part(hessian)
         else:
             hessian = _convex_part(_differences(gradient, x)) + damping * np.diag(abs(slope))
         self._slope_error = lambda at: (

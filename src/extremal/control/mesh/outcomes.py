@@ -69,8 +69,9 @@ def _growth(pieces: Pieces) -> Array:
 
 
 def named_multipliers(solution: Solution, negligible: float = 0.0) -> dict[str, Any]:
-    """The change in the value per unit of each end condition's right side; zero where it is `negligible` at its size."""
-    task, scale, named = solution.pieces.task, solution.pieces.scales.x, {}
+    """The change in the value per unit of each end condition's right side; zero where `negligible`."""
+    task, scale = solution.pieces.task, solution.pieces.scales.x
+    named: dict[str, Any] = {}
     rate = -task.problem.sign
     for which, shape, given in (("initial", task.initial, solution.initial), ("final", task.final, solution.final)):
         bounds = given["bounds"] * (abs(given["bounds"]) * scale > negligible)

@@ -1,8 +1,8 @@
 """The motion on each piece of a mesh, as an affine map of that piece's unknowns.
 
-The unknowns of a piece are w = (the state at its start, the control's Bernstein coefficients, one number shared by all pieces,
-1), in the units of `scales`. The state is the discontinuous Galerkin solution, which stiffness does not upset, and
-whose transpose is the same rule for the costate.
+The unknowns of a piece are w = (the state at its start, the control's Bernstein coefficients, one number shared by
+all pieces, 1), in the units of `scales`. The state is the discontinuous Galerkin solution, which stiffness does not
+upset, and whose transpose is the same rule for the costate.
 """
 
 from functools import cache

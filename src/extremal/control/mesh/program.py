@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from extremal.control.mesh import basis
+from extremal.control.mesh.basis import Mask
 from extremal.control.mesh.cones import Block, ConeProgram, Quadric
 from extremal.control.mesh.controls import Faces, charge_kinks, constrain_controls
 from extremal.control.mesh.hints import Hints
@@ -72,7 +73,7 @@ class MeshProgram:
         return answer
 
     def motion(self, point: Array, one: float = 1.0) -> tuple[Array, Array, Array]:
-        """The state's series, the control's Bernstein coefficients, and the state at the breaks. With `one` zero, of a ray."""
+        """`x`, `points` and `nodes` of a solution; or with `one` zero, of a ray."""
         pieces, scales = self.pieces, self.pieces.scales
         w = np.column_stack([point[pieces.columns], np.full(pieces.count, one)])
         x = (self.state @ w[:, None, :, None])[..., 0] * scales.x
@@ -101,6 +102,7 @@ class MeshProgram:
             atoms,
             nodes,
             self.links.of(dual) / pieces.scales.x,
+            self.program.unit,
             float(answer.x[pieces.shared_columns[0, 0]]),
             initial,
             final,
@@ -163,7 +165,7 @@ class MeshProgram:
         terms = abs(p).max() + abs(pull).max() + 1e-3 * self.program.unit
         return p / scale, float(misses / terms)
 
-    def _activity(self, answer: ConeAnswer) -> tuple[Array, Array, Array, Array]:
+    def _activity(self, answer: ConeAnswer) -> tuple[Array, Mask, Mask, Mask]:
         """Which faces bind where: `status`, `touched`, `involved` and `is_limit` of a solution."""
         pieces, task = self.pieces, self.pieces.task
         dual = answer.dual / self.program.unit
@@ -200,7 +202,7 @@ def _against_ripples(pieces: Pieces) -> Quadric:
     )
 
 
-def _binding(faces: Faces, dual: Array, slack: Array, lengths: Array) -> Array:
+def _binding(faces: Faces, dual: Array, slack: Array, lengths: Array) -> Mask:
     z, s, shares = faces.block.of(dual), faces.block.of(slack), (lengths / lengths.max())[:, None, None]
     if faces.curved:
         # A ball binds on its surface, and a norm at its tip.
@@ -209,7 +211,7 @@ def _binding(faces: Faces, dual: Array, slack: Array, lengths: Array) -> Array:
     return np.asarray((s < 1e-9) | ((z / shares > s) & (s < 1e-4)))
 
 
-def _status(binding: Array) -> Array:
+def _status(binding: Mask) -> Array:
     """One coefficient at an end that differs from the rest only shows a junction close by."""
     inner = binding[:, 1:-1] if binding.shape[1] > 4 else binding
     return np.where(inner.all(axis=1), ON, np.where(inner.any(axis=1), MIXED, OFF))

@@ -46,6 +46,7 @@ class Refinement:
         self.regular, self.rates = curvature is not None and not run.grid, meshes.modes(task, curvature)
         on_steps = self.rates if self.regular or run.grid else meshes.lasting(self.rates, task)
         self.mesh, self.scales = meshes.first_mesh(task, on_steps, run.grid), guess_scales(task)
+        self.first_scales = self.scales
         self.targets = Targets(min(_PRECISION, run.tol / 10))
         self.best = Best(self.targets.gap, task.end - task.start)
         self.last: Audit | None = None
@@ -96,7 +97,8 @@ class Refinement:
             if answer.status in ("infeasible", "unbounded") or answer.detail == "MaxTime" or np.isnan(answer.x).any():
                 return None
             solution = program.solution(answer)
-            scales, change = self.scales.fitted(solution.state_size, solution.control_size)
+            scales = self.first_scales.fitted(solution.state_size, solution.control_size)
+            change = scales.distance(self.scales)
             self.scales = scales if change > 10 else self.scales
             if change < 1e3:
                 break

@@ -13,16 +13,18 @@ class Scales(NamedTuple):
     x: Array
     u: Array
 
-    def fitted(self, state_size: Array, control_size: Array) -> tuple["Scales", float]:
-        """The scales of a solution with these sizes, and the greatest factor by which one changes."""
+    def fitted(self, state_size: Array, control_size: Array) -> "Scales":
+        """The scales of a solution with these sizes. An entry that may be only noise keeps near to its place."""
         ratios = np.append(state_size / self.x, control_size / self.u)
         top = ratios.max()
         if not 1e-12 < top < np.inf:
-            return self, 1.0
-        # An entry that is only rounding noise keeps its place among the others.
-        ratios = np.where(ratios < 1e-7 * top, top, ratios)
-        count = len(self.x)
-        return Scales(self.x * ratios[:count], self.u * ratios[count:]), float(np.maximum(ratios, 1 / ratios).max())
+            return self
+        ratios = np.where(ratios < 1e-7 * top, min(top, 1.0), np.maximum(ratios, 1e-3 * min(top, 1.0)))
+        return Scales(self.x * ratios[: len(self.x)], self.u * ratios[len(self.x) :])
+
+    def distance(self, other: "Scales") -> float:
+        """The greatest factor between two entries."""
+        return float(np.exp(abs(np.log(np.append(*self) / np.append(*other))).max()))
 
 
 def guess_scales(task: Task) -> Scales:

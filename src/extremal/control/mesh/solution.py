@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from extremal.control.mesh import basis
+from extremal.control.mesh.basis import Mask
 from extremal.control.mesh.pieces import Pieces
 from extremal.control.mesh.stretch import stretched
 from extremal.model.arrays import Array
@@ -17,7 +18,7 @@ OFF, MIXED, ON = 0, 1, 2
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """`x`, `u`, `p` and `nu` are coefficients by piece, degree and entry; `nu` is the density of the limits' measure."""
+    """`x`, `u`, `p` and `nu` are coefficients by piece, degree and entry; `nu` is the limits' density."""
 
     pieces: Pieces
     x: Array
@@ -28,6 +29,7 @@ class Solution:
     atoms: Array  # by piece, side and limit
     nodes: Array  # the state at each break
     links: Array  # the costate at the end of each piece, with any point mass at the start of the next
+    unit: float  # of the objective, as its data suggest
     shared: float  # the worst miss, or the share by which the horizon should grow
     initial: dict[str, Any]
     final: dict[str, Any]
@@ -37,9 +39,9 @@ class Solution:
     state_defect: float  # how far the pieces are from joining up, as a share of each state's size
     costate_defect: float
     status: Array  # OFF, MIXED or ON, by step and face: of the control's set or cost, or a limit
-    touched: Array  # by end of a step and face: whether it bears a point mass
-    involved: Array  # by face and control
-    is_limit: Array  # by face
+    touched: Mask  # by end of a step and face: whether it bears a point mass
+    involved: Mask  # by face and control
+    is_limit: Mask  # by face
 
     @property
     def breaks(self) -> Array:
@@ -79,7 +81,7 @@ class Solution:
 
     @cached_property
     def state_size(self) -> Array:
-        return np.maximum(greatest_size(self.x), abs(self.nodes).max(axis=0))
+        return np.asarray(np.maximum(greatest_size(self.x), abs(self.nodes).max(axis=0)))
 
     @cached_property
     def control_size(self) -> Array:

@@ -10,6 +10,7 @@ import numpy as np
 from extremal.control.ellipsoids import EmptySet, as_ellipsoid
 from extremal.control.laws.choice import NoLaw, choose_laws
 from extremal.control.laws.lifting import Lifting
+from extremal.control.mesh.basis import Mask
 from extremal.model.arrays import Array, Indices, dense
 from extremal.model.coefficient import Coefficient, combine, smooth_mesh
 from extremal.model.control_problem import ControlProblem
@@ -124,7 +125,7 @@ class Task:
     def sampled(self, coefficient: Coefficient) -> Array:
         return coefficient.at(self.samples if coefficient.varies else self.samples[:1])
 
-    def _limit_orders(self) -> tuple[Indices, Array]:
+    def _limit_orders(self) -> tuple[Indices, Mask]:
         """How often each limit is differentiated before a control shows, at most 3; and which controls then show."""
         orders, steering = np.zeros(len(self.labels), np.intp), self.envelope(self.D) > 0
         reach, A, B = self.envelope(self.C) > 0, self.envelope(self.system.A) > 0, self.envelope(self.system.B) > 0
