@@ -31,7 +31,7 @@ class SupportProgram:
     iterations: int = 0
 
     def potentials(self, c: Array) -> Array:
-        return np.linalg.solve(self.A[:, self.support].T, c[self.support])
+        return np.asarray(np.linalg.solve(self.A[:, self.support].T, c[self.support]))
 
     def minimise(self, c: Array, floor: float, proceed: Callable[[float], bool], batch: int) -> None:
         """Iterate until β is zero or c·x <= floor. After each batch of iterations, `proceed(β)` may end the search."""
@@ -40,7 +40,7 @@ class SupportProgram:
         work, order, small = np.empty((4, columns)), np.empty(columns, np.intp), np.empty((3, rows))
         most = self.iterations + 200 + 60 * rows
         while self.iterations < most:
-            inverse = np.linalg.inv(self.A[:, self.support])
+            inverse = np.ascontiguousarray(np.linalg.inv(self.A[:, self.support]))
             status = iterate(
                 self.A, self.b, c, self.lower, self.upper, self.x, pseudo, self.support, inverse, floor,
                 min(batch, _ITERATIONS_A_FACTORISATION), state, work, order, small,

@@ -27,7 +27,7 @@ def solve_reduced(reduction: Reduction, objective: Array, run: Run, warm: Soluti
     solution = _solve(reduction, prices, run, warm)
     scale = reduction.price_scale(prices)
     if reduction.constraints and abs(solution.value) <= 1e-12 * scale and solution.prices[reduction.priced :].any():
-        return _at_rest(reduction, prices, solution) or solution
+        return _at_rest(reduction.on_grid(run.grid) if run.grid else reduction, prices, solution) or solution
     return solution
 
 
@@ -47,11 +47,9 @@ def _solve(reduction: Reduction, prices: Array, run: Run, warm: Solution | None)
     objective = prices[: reduction.priced]
     on_cells = bool(reduction.constraints) and fits_cells(reduction, prices)
     if run.grid:
-        problem = reduction.equations.problem
-        edges = np.linspace(problem.start, problem.end, run.grid + 1)
-        if on_cells and (solution := _on_grid(reduction, prices, edges, run)):
+        if on_cells and (solution := _on_grid(reduction, prices, reduction.grid_edges(run.grid), run)):
             return solution
-        reduction, on_cells = reduction.on_grid(edges), False
+        reduction, on_cells = reduction.on_grid(run.grid), False
     if not reduction.constraints:
         return _unconstrained(reduction, prices)
     if warm is not None:

@@ -44,7 +44,8 @@ def as_ellipsoid(constraint: CurvedConstraint, which: str) -> Ellipsoid:
     if isinstance(function, Root) and function.sign > 0:
         if level < 0:
             raise EmptySet(which, [constraint.label])
-        function, level, slope = function.inner, (level / function.sign) ** 2, 2 * level / function.sign**2
+        level, slope = (level / function.sign) ** 2, 2 * level / function.sign**2
+        function = function.inner
     if not isinstance(function, Quadratic):
         raise refusal
     rows, signs = square_roots(dense(function.A))
@@ -55,11 +56,11 @@ def as_ellipsoid(constraint: CurvedConstraint, which: str) -> Ellipsoid:
         or (abs(2 * middle @ rows + function.b) > 1e-9 * (abs(middle) @ abs(rows))).any()
     ):
         raise refusal
-    square = level - function.k + middle @ middle
+    square = level - function.k + float(middle @ middle)
     if square < -1e-13 * (abs(level) + abs(function.k)):
         raise EmptySet(which, [constraint.label])
     radius = float(np.sqrt(max(square, 0)))
-    return Ellipsoid(rows, middle, radius, sign * slope / (2 * radius) if radius else np.nan)
+    return Ellipsoid(rows, np.asarray(middle), radius, sign * slope / (2 * radius) if radius else np.nan)
 
 
 def square_roots(A: Array) -> tuple[Array, Array]:

@@ -1,5 +1,7 @@
 """The closing steps of a control solve, for `explain`."""
 
+from itertools import pairwise
+
 from extremal.control.reduction import Reduction
 from extremal.control.solution import Solution
 from extremal.model.outcome import Trajectory
@@ -19,7 +21,7 @@ def record_laws(reduction: Reduction, solution: Solution, path: Trajectory, run:
         {"initial costate": path.costate(path.control.breaks[:1])[0] if path.costate else None},
     )
     edges = [problem.start, *path.control.jumps().tolist(), problem.end]
-    arcs = [[start, end, *path.control((start + end) / 2)] for start, end in zip(edges, edges[1:], strict=False)]
+    arcs = [[start, end, *path.control((start + end) / 2)] for start, end in pairwise(edges)]
     text = "The control at the middle of each arc between switches"
     text += f" (the first {_MOST_ARCS} of {len(arcs)})." if len(arcs) > _MOST_ARCS else "."
     run.record("Arcs", text, table=Table(["from", "to", *problem.source.control_names], arcs[:_MOST_ARCS]))

@@ -64,7 +64,7 @@ def newton(reduction: Reduction, prices: Array, w: Array | None, run: Run, most_
         else:
             overshoot = (foreseen - gained) / (step @ step + 1e-300) if np.isfinite(gained) else 0.0
             relief = 2.0
-            damping = max(4 * damping, min(overshoot, 100 * (damping + hessian.diagonal().max()) + 1 / scale))
+            damping = max(4 * damping, min(float(overshoot), 100 * (damping + hessian.diagonal().max()) + 1 / scale))
             if abs(step).max() <= 1e-15 * abs(prices[p:]).max():
                 break
     return best or Solution.of(reduction, response, w, prices, value)

@@ -64,7 +64,7 @@ class ReachableSet(ConvexSet):
         self._staged = len(reduction.equations.sweep.stages) > 1
         self._weights = reduction.weights
         if self._run.grid and self._direct:
-            self._weights = reduction.on_grid(np.linspace(problem.start, problem.end, self._run.grid + 1)).weights
+            self._weights = reduction.on_grid(self._run.grid).weights
 
     def support(self, direction: Any) -> Array:
         return np.asarray(self.support_planes(as_vector(direction, "the direction", self.size)[None]).points[0])

@@ -100,7 +100,7 @@ class Reduction:
         moved = rows[noise > 0] / noise[noise > 0, None]
         turn, strengths = np.eye(len(moved)), np.zeros(len(moved))
         if len(moved):
-            turn, found, _ = np.linalg.svd(np.linalg.qr((moved @ samples).T, "r").T)
+            turn, found, _ = np.linalg.svd(np.linalg.qr((moved @ samples).T).R.T)
             strengths[: len(found)] = found
         strong = strengths > _WEAKEST
         self.steered = int(strong.sum())  # the constraints after these involve no control
@@ -183,9 +183,12 @@ class Reduction:
         values[n : n + self.priced - 1] = image[1 : self.priced]
         return values
 
-    def on_grid(self, edges: Array) -> "Reduction":
-        """The same problem over controls that are constant between the edges."""
-        other = copy.copy(self)
+    def grid_edges(self, steps: int) -> Array:
+        return np.linspace(self.equations.problem.start, self.equations.problem.end, steps + 1)
+
+    def on_grid(self, steps: int) -> "Reduction":
+        """The same problem over controls that are constant on equal steps."""
+        other, edges = copy.copy(self), self.grid_edges(steps)
         means = [cell_integrals(weights, edges) / np.diff(edges) for weights in self.weights]
         other.weights = [Piecewise.steps(edges, np.array(mean.transpose(2, 0, 1), order="C")) for mean in means]
         return other

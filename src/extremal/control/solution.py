@@ -45,7 +45,7 @@ class Solution:
         if len(w):
             image, terms = image + reduction.D @ w, terms + abs(reduction.D) @ abs(w)
             squares = float(reduction.curvature @ w**2) / 2
-        miss = float(abs(image[p:]).max(initial=0) / (terms[p:].max(initial=0) or 1.0))
+        miss = float((abs(image[p:]) / (terms[p:] + 1e-2 * terms[p:].max(initial=0) + 5e-324)).max(initial=0))
         value, size = float(prices[:p] @ image[:p]) + squares, float(abs(prices) @ terms) + squares
         miss = miss if np.isfinite(value + miss) else np.inf
         return Solution(primal.controls, w, image, value, size, miss, prices, bound, primal.capped)

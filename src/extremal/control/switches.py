@@ -5,6 +5,8 @@ interval, or a pulse is very brief, it moves the given switches as little as it 
 cocontrol is zero at each.
 """
 
+from itertools import pairwise
+
 import numpy as np
 
 from extremal.control.laws.law import cell_integrals, merged_steps
@@ -86,7 +88,7 @@ def unblurred(control: Piecewise) -> Piecewise:
     levels, lengths, breaks = control.coefficients[:, 0], control.lengths, control.breaks
     long = np.flatnonzero(lengths > 2e-3 * lengths.sum())
     times = breaks.copy()
-    for left, right in zip(long, long[1:], strict=False):
+    for left, right in pairwise(long):
         run, jump = slice(left + 1, right), levels[left] - levels[right]
         if right > left + 1 and jump.any():
             extra = lengths[run] @ (levels[run] - levels[right])

@@ -27,12 +27,8 @@ def whole_control(reduction: Reduction, lifted: list[Callable[[], Piecewise]]) -
     """The laws' controls side by side, without their lifted columns."""
     problem = reduction.equations.problem
     parts = [make() for make in lifted]
-    breaks = (
-        parts[0].breaks
-        if len(parts) == 1
-        else reduce(np.union1d, (part.breaks for part in parts), [problem.start, problem.end])
-    )
-    breaks = np.asarray(breaks, dtype=float)
+    ends = np.array([problem.start, problem.end])
+    breaks = parts[0].breaks if len(parts) == 1 else reduce(np.union1d, [part.breaks for part in parts], ends)
     series = np.zeros((len(breaks) - 1, max((part.degree for part in parts), default=0) + 1, problem.system.inputs))
     for law, part in zip(reduction.laws, parts, strict=True):
         own = part if len(part.breaks) == len(breaks) else part.on(breaks)
@@ -105,7 +101,7 @@ def named_multipliers(equations: Equations, prices: Array, sign: float) -> dict[
         ("initial", problem.initial, initial, zip(equations.initial, equations.places[count:], strict=True)),
         ("final", problem.final, final, zip(equations.final, equations.places[:count], strict=True)),
     ]
-    named = {}
+    named: dict[str, Any] = {}
     for which, region, found, blocks in sides:
         bounds = found["bounds"]
         balls = [-sign * block.ball.rate * float(np.linalg.norm(rates[place])) for block, place in blocks if block.ball]
@@ -127,7 +123,7 @@ def _switching_times(control: Piecewise) -> Array:
 
 
 def _broken_by(control: Piecewise, region: Region) -> str:
-    """The constraint, if any, that a smooth control breaks where it lies farthest out. Steps are mixtures of corners."""
+    """The constraint, if any, that a smooth control breaks. Steps need no check, being mixtures of corners."""
     if control.degree == 0 or not region.constraints:
         return ""
     u = (

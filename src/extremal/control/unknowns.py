@@ -28,7 +28,7 @@ class Unknowns:
 def dual_step(K: Array, g: Array, box: Unknowns, w: Array, free: list[int]) -> tuple[Array, Array, list[int]]:
     """The step, with the new w and free set. The given ones are where the search starts."""
     if not len(w):
-        return np.linalg.solve(K, g), w, free
+        return np.asarray(np.linalg.solve(K, g)), w, free
     return _within_ball(K, g, box, w, free) if box.balls else _within_box(K, g, box, w, free)
 
 
@@ -39,7 +39,7 @@ def _within_ball(K: Array, g: Array, box: Unknowns, w: Array, free: list[int]) -
     """
     ball, rest = box.balls[0], replace(box, curvature=box.curvature.copy(), balls=box.balls[1:])
     least = 0.01 * float(box.noise[ball].max()) + 1e-300
-    rho, low, high, last = max(float(np.linalg.norm(box.cost[ball])), least), 0.0, np.inf, (0.0, -1.0)
+    rho, low, high, last = max(float(np.linalg.norm(box.cost[ball])) or 1e15 * least, least), 0.0, np.inf, (0.0, -1.0)
     for _ in range(80):
         rest.curvature[ball] = rho
         step, w, free = dual_step(K, g, rest, w, free)
@@ -56,7 +56,8 @@ def _within_ball(K: Array, g: Array, box: Unknowns, w: Array, free: list[int]) -
 
 def _within_box(K: Array, g: Array, box: Unknowns, w: Array, free: list[int]) -> tuple[Array, Array, list[int]]:
     k, w, free = len(g), w.copy(), list(free)
-    balance = float(K.diagonal().max())
+    # With K small beside D, elimination pivots on D first, and a slight curvature is not lost in rounding.
+    balance = 1e6 * float(K.diagonal().max())
     K, cost, curvature = K / balance, box.cost * balance, box.curvature * balance
     step, stuck = np.zeros(k), np.zeros(len(w), dtype=bool)
     for _ in range(50 + 10 * k + 3 * len(w)):

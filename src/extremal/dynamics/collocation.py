@@ -148,4 +148,4 @@ def _derivative() -> Array:
     matrix = np.outer(1 / weights, weights) / (nodes[:, None] - nodes + np.eye(DEGREE + 1))
     np.fill_diagonal(matrix, 0)
     np.fill_diagonal(matrix, -matrix.sum(axis=1))
-    return matrix[1:, 1:]
+    return np.asarray(matrix[1:, 1:])

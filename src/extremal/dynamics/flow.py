@@ -2,13 +2,14 @@
 
 import copy
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 
 from extremal.dynamics import taylor
 from extremal.dynamics.taylor import Entries
-from extremal.model.arrays import Array, Matrix, dense
+from extremal.model.arrays import Array, Indices, Matrix, dense
 from extremal.model.coefficient import Coefficient, smooth_mesh
 from extremal.model.errors import ProblemError
 from extremal.model.piecewise import DEGREE, Piecewise, interpolate
@@ -66,7 +67,7 @@ class Flow:
         if self.implicit:
             from extremal.dynamics.collocation import Collocation
 
-            force = None if drive is None else lambda times: (B @ drive(times).T).T
+            force = None if drive is None else partial(_force, B, drive)
             observer = dense(C).T
             with np.errstate(over="ignore", invalid="ignore"):
                 peak, area, times, series = Collocation(self.A, self.rate, self.scale).integrate(
@@ -119,7 +120,7 @@ def identity(size: int) -> Matrix:
     return np.eye(size) if size <= 64 else sparse.eye_array(size)
 
 
-def subdivided(breaks: Array, counts: Array) -> Array:
+def subdivided(breaks: Array, counts: Indices) -> Array:
     """Each piece cut into its count of equal parts."""
     marks = np.concatenate([[0], counts.cumsum()])
     return np.asarray(np.interp(np.arange(marks[-1] + 1), marks, breaks))
@@ -144,6 +145,10 @@ def joined(parts: list[Piecewise]) -> Piecewise:
         return parts[0]
     breaks = np.concatenate([parts[0].breaks[:1], *(part.breaks[1:] for part in parts)])
     return Piecewise(breaks, np.concatenate([part.coefficients for part in parts]))
+
+
+def _force(B: Matrix, drive: Piecewise, times: Array) -> Array:
+    return np.asarray(B @ drive(times).T).T
 
 
 def _mirrored(coefficients: Array) -> Array:

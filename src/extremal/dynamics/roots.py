@@ -90,7 +90,7 @@ def zeros(function: Piecewise) -> Array:
 
 @kernel
 def _all_zeros(polynomials: Array, breaks: Array, times: Array, local: Array) -> int:
-    count = np.int64(0)
+    count = int(np.int64(0))  # not a literal, for which Numba would compile the callee twice
     for piece in range(len(polynomials)):
         first = count
         for entry in range(polynomials.shape[1]):
@@ -100,4 +100,4 @@ def _all_zeros(polynomials: Array, breaks: Array, times: Array, local: Array) ->
             count = sign_changes(polynomial, 1e-14 * size, times, count, local)
         for i in range(first, count):
             times[i] = breaks[piece] + (times[i] + 1) / 2 * (breaks[piece + 1] - breaks[piece])
-    return int(count)
+    return count

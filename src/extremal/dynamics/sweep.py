@@ -85,7 +85,7 @@ class Sweep:
             if not growth < _MOST_GROWTH_IN_A_STAGE and length * self.flow.rate > 1:
                 length /= 2
                 continue
-            triangle = np.linalg.qr(np.hstack([motion.final * self.scale, self.final_map * lengths]).T, "r")
+            triangle = np.linalg.qr(np.hstack([motion.final * self.scale, self.final_map * lengths]).T).R
             mixing = np.tril(np.linalg.inv(triangle.T))
             rows, self.final_map = mixing @ motion.final, mixing @ self.final_map
             self.stages.append(Stage(weights, mixing, rows))

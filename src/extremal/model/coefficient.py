@@ -81,8 +81,8 @@ def smooth_mesh(coefficients: Iterable[Coefficient | None], start: float, end: f
     varying = [each for each in coefficients if each is not None and each.varies]
     if not varying:
         return np.array([start, end])
-    known = [t for each in varying if each.known_breaks for t in each.known_breaks(start, end) if start < t < end]
-    known = np.unique([start, *known, end])
+    given = [t for each in varying if each.known_breaks for t in each.known_breaks(start, end) if start < t < end]
+    known = np.unique([start, *given, end])
     even = np.linspace(start, end, _FIRST_PIECES + 1)
     apart = abs(even[:, None] - known).min(axis=1) > 1e-3 * (end - start)
     breaks = np.union1d(known, even[apart])

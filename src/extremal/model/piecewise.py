@@ -47,7 +47,8 @@ class Piecewise:
         z = np.asarray(((t - start) - (end - t)) / (end - start + 1e-300))  # a motion may take no time
         if self.degree > 2 and z.ndim == 1 and z.shape == np.shape(piece) and z.size * self.coefficients[0].size < 4000:
             # For a few values, one product costs less than the calls of Horner's loop.
-            return np.asarray(np.einsum("tj,tj...->t...", np.vander(z, self.degree + 1, True), self.coefficients[piece]))
+            powers = np.vander(z, self.degree + 1, increasing=True)
+            return np.asarray(np.einsum("tj,tj...->t...", powers, self.coefficients[piece]))
         z = z.reshape(z.shape + (1,) * (self.coefficients.ndim - 2))
         value: Array = self.coefficients[piece, -1] + 0 * z
         for power in range(self.degree - 1, -1, -1):
@@ -115,7 +116,7 @@ def _interpolation(degree: int) -> tuple[Array, Array, Array]:
     powers[0, 0] = powers[1, 1] = 1
     for j in range(2, degree + 1):
         powers[:, j] = 2 * np.roll(powers[:, j - 1], 1) - powers[:, j - 2]
-    return (nodes + 1) / 2, np.linalg.inv(chebyshev.chebvander(nodes, degree)), powers
+    return (nodes + 1) / 2, np.asarray(np.linalg.inv(chebyshev.chebvander(nodes, degree))), powers
 
 
 def node_times(starts: Array, ends: Array, degree: int = DEGREE) -> Array:

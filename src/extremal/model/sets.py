@@ -113,7 +113,9 @@ class Polytope(StatedSet):
         return np.asarray(answer.x)
 
     def constraints(self, size: int, name: str) -> list[Constraint]:
-        rows: list[Constraint] = [LinearConstraint(label.format(name), *block) for label, *block in self.blocks]
+        rows: list[Constraint] = [
+            LinearConstraint(label.format(name), A, low, high) for label, A, low, high in self.blocks
+        ]
         bounded = np.isfinite(self.box.low).any() or np.isfinite(self.box.high).any()
         return rows + (self.box.constraints(size, name) if bounded else [])
 

@@ -55,7 +55,7 @@ def coarse_potentials(
             upper[count + r] = x[count + r] if phase else 2 * size
         iterate(
             columns[1:], b, columns[0] if phase else cost, lower, upper, x, pseudo, support, inverse,
-            -np.inf if phase else 1e-14 * size, np.int64(40 + 15 * k), state, work, order, small,
+            -np.inf if phase else 1e-14 * size, 40 + 15 * k, state, work, order, small,
         )  # fmt: skip
     prices[0] = 1.0
     for i in range(k):

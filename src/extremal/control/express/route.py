@@ -5,13 +5,15 @@ called from one another. Anything unusual, such as growth, weak controllability 
 to the general solver.
 """
 
+from typing import Any
+
 import numpy as np
 
 from extremal.control.express import stages
 from extremal.dynamics import taylor
 from extremal.dynamics.flow import Flow
 from extremal.dynamics.sweep import on_demand
-from extremal.model.arrays import Array, dense
+from extremal.model.arrays import dense
 from extremal.model.control_problem import ControlProblem
 from extremal.model.functions import Linear
 from extremal.model.outcome import Outcome, Trajectory
@@ -62,7 +64,7 @@ def solve_express(problem: ControlProblem) -> Outcome | None:
         control, ends[0], final_state, peak, on_demand(states), on_demand(costates), sign * spent + steady,
         size + abs(steady), switching_times=breaks[1:-1],
     )  # fmt: skip
-    multipliers = {}
+    multipliers: dict[str, Any] = {}
     for which, region, rates in (("initial", problem.initial, initial_rates), ("final", problem.final, -final_rates)):
         named = region.named(sign * np.maximum(rates, 0), sign * np.minimum(rates, 0), rates[:0])
         multipliers |= {f"{which}: {label}": change for label, change in named.items()}

@@ -31,7 +31,7 @@ def solve(
     for j in range(m):
         if not (-np.inf < costs[0, j] < costs[1, j] < np.inf and costs[3, j] >= 0):
             return failure
-    A, inputs = _entries(plant, np.int64(0), n), _entries(plant, n, n + m + 1)
+    A, inputs = _entries(plant, int(np.int64(0)), n), _entries(plant, n, n + m + 1)
     scale = np.ones(n)
     rate = balance(A[0], A[1], A[2], 1 / (end - start), scale, np.zeros(n))
     if k == 0 or rate * (end - start) > REACH * _MOST_PIECES:

@@ -106,8 +106,9 @@ def _round_term(E: Array, e: Array, u: Array, bend: Array, work: Array) -> tuple
 
 @kernel
 def _descend(
-    rates: Array, weights: Array, exponents: Indices, G: Array, h: Array, slopes: Array, E: Array, e: Array, flat: Array, rho: float,
-    extra: float, noise: float, u: Array, bend: Array, side: Indices, work: Array, system: Array,
+    rates: Array, weights: Array, exponents: Indices, G: Array, h: Array, slopes: Array, E: Array, e: Array,
+    flat: Array, rho: float, extra: float, noise: float, u: Array, bend: Array, side: Indices, work: Array,
+    system: Array,
 ) -> None:  # fmt: skip
     """Move u to the minimiser. `side` is -1 or 1 for a row below or above its kink, and 0 for one held at it."""
     d, linear, gradient, trial, gaps = len(u), work[0], work[1], work[2, : len(u)], work[3]

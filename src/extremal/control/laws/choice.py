@@ -47,7 +47,7 @@ class Group:
         monomials = [column for column in self.columns if column.powers]
         exponents = np.zeros((len(monomials), len(self.controls)), np.intp)
         for row, column in zip(exponents, monomials, strict=True):
-            row[list(column.controls)] = column.powers
+            row[list(column.controls)] = column.powers or ()
         return exponents
 
     def planes(self) -> tuple[Array, Array]:
@@ -89,8 +89,9 @@ def _groups(region: Region, lifting: Lifting, typical: Array, cap: float) -> lis
             )
 
     label = np.arange(region.size)
-    ties = [*(np.flatnonzero(row) for row in G), *(np.flatnonzero(each.rows.any(axis=0)) for each in ellipsoids)]
-    for tied in [*ties, *(list(column.controls) for column in lifting.columns)]:
+    shapes = [*G, *(each.rows.any(axis=0) for each in ellipsoids)]
+    ties = [*(np.flatnonzero(row).tolist() for row in shapes), *(list(column.controls) for column in lifting.columns)]
+    for tied in ties:
         if len(tied) > 1:
             label[np.isin(label, label[tied])] = label[tied].min()
     groups = []
@@ -164,7 +165,8 @@ def _ball_law(group: Group) -> Law | None:
             return None
         center, axes = np.zeros(count), group.cap * group.typical.max() * np.eye(count)
     elif len((shape := group.ellipsoids[0]).rows) == count:
-        center, axes = np.linalg.solve(shape.rows, shape.middle), shape.radius * np.linalg.inv(shape.rows)
+        inverse = np.asarray(np.linalg.inv(shape.rows))
+        center, axes = inverse @ shape.middle, shape.radius * inverse
     else:
         return None
     widths = np.linalg.norm(axes, axis=1)

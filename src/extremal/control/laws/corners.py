@@ -1,6 +1,7 @@
 """Bang-bang control: over a box or polytope, a cost that is linear in v is least at a corner."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from extremal.control.laws.law import Law, Reply, merged_steps
 from extremal.dynamics.roots import horner, sign_changes
@@ -14,7 +15,7 @@ _NOISE = 2e-14  # a corner takes over only if it is better by this share of the 
 class CornerLaw(Law):
     """`corners` holds lifted controls, in order for a single control. `caps` marks those that stand for infinity."""
 
-    def __init__(self, controls: Indices, costs: Indices, corners: Array, caps: Array, size: Array) -> None:
+    def __init__(self, controls: Indices, costs: Indices, corners: Array, caps: NDArray[np.bool_], size: Array) -> None:
         self.controls, self.costs, self.corners, self.caps, self.size = controls, costs, corners, caps, size
         self.rest = int((abs(corners[:, : len(controls)]) / size).sum(axis=1).argmin())
         self.has_caps = bool(caps.any())
@@ -142,7 +143,7 @@ def _crossings(costs: Array, corner_count: int, noise: float, cuts: Array, rival
         if margin <= 2 * noise:
             rivals[rival_count] = v
             rival_count += 1
-    difference, cuts[0], count = costs[corner_count], -1.0, np.int64(1)
+    difference, cuts[0], count = costs[corner_count], -1.0, int(np.int64(1))
     for a in range(rival_count):
         for b in range(a):
             for j in range(terms):
@@ -163,7 +164,7 @@ def _crossings(costs: Array, corner_count: int, noise: float, cuts: Array, rival
                     cuts[place] = z
                     count += 1
     cuts[count] = 1.0
-    return int(count + 1), rival_count
+    return count + 1, rival_count
 
 
 @kernel

@@ -100,9 +100,10 @@ class CoupledLaw(SmoothLaw):
         # The margin keeps the thrust off where the rate equals its price to rounding.
         prices = rates[:, self.norm].sum(axis=1) * self.norm_size * (1 + 1e-13)
         bends, states = np.zeros((count, d, d)), np.zeros(count, np.intp)
+        linear = np.array(rates[:, :d] * self.size, order="C")
+        weights = np.array(rates[:, self.monomials] * self.monomial_sizes, order="C")
         active_set.minimise_all(
-            np.array(rates[:, :d] * self.size, order="C"), np.array(rates[:, self.monomials] * self.monomial_sizes, order="C"),
-            self.exponents, self.G, self.h, slopes, self.E, self.e, self.flat, self.radius, prices,
+            linear, weights, self.exponents, self.G, self.h, slopes, self.E, self.e, self.flat, self.radius, prices,
             (2e-14 if self.has_caps else 1e-32) * terms[:, :d] @ self.size + 1e-60, rho, chained, points, bends, states,
             np.empty(len(self.h), np.intp), np.empty((4, max(d, len(self.h)))), np.empty((2 * d + 1, 3 * d + 2)),
         )  # fmt: skip

@@ -75,10 +75,10 @@ def _can_run_away(group: Group, curved: Array) -> bool:
 
 
 def _point_of(group: Group) -> Array | None:
-    point = np.clip(0.0, group.lower, group.upper)
+    point: Array = np.clip(0.0, group.lower, group.upper)
     if (group.G @ point <= group.h).all():
         return point
     found = corners_and_rays(*group.planes())
     if found is None:
         raise NoLaw("the polytope of controls has too many corners")
-    return found[0].mean(axis=0) if len(found[0]) else None
+    return np.asarray(found[0].mean(axis=0)) if len(found[0]) else None

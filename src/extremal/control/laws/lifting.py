@@ -51,7 +51,7 @@ class Lifting:
     def at(self, times: Array) -> Array:
         total = np.zeros((len(times), self.inputs + 1 + len(self.columns)))
         for weights, used, targets in self._parts:
-            np.add.at(total, (slice(None), targets), weights.at(times).reshape(len(times), -1)[:, used])
+            np.add.at(total.T, targets, weights.at(times).reshape(len(times), -1)[:, used].T)
         return self.sign * total
 
     def samples(self) -> Array:

@@ -31,7 +31,16 @@ class ScalarLaw(SmoothLaw):
         u, bend, regime = np.empty(count), np.empty(count), np.empty(count, np.intp)
         noise = 1e-14 * terms[:, 0]
         _minimise(
-            series, noise, *self.ends, self.cap, u, bend, regime, np.empty((top + 1, top + 1)), np.empty((2, top + 2))
+            series,
+            noise,
+            self.ends[0],
+            self.ends[1],
+            self.cap,
+            u,
+            bend,
+            regime,
+            np.empty((top + 1, top + 1)),
+            np.empty((2, top + 2)),
         )
         lifted = np.vander(u, top + 1, increasing=True)
         lifted[:, 0] = abs(u)
@@ -99,7 +108,7 @@ def _minimise(
 
 @kernel
 def _may_hold(point: float, lower: float, upper: float, falls: bool) -> bool:
-    return falls or point == lower or point == upper
+    return falls or point in (lower, upper)
 
 
 @kernel

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -76,7 +76,8 @@ class SmoothLaw(Law):
         """Halve the arcs until the control is a polynomial on each. The Gauss nodes that test this also integrate."""
         nodes, shares = gauss_rule(DEGREE + 1)
         starts, ends, duration = breaks[:-1], breaks[1:], breaks[-1] - breaks[0]
-        done, size = [], np.zeros(1)
+        done: list[list[Any]] = []
+        size = np.zeros(1)
         while len(starts):
             piece, lengths = rates.piece_at(starts), ends - starts
             powers = _powers(rates, piece, starts, lengths[:, None] * nodes)
@@ -102,7 +103,7 @@ class SmoothLaw(Law):
             if rough.sum() > 8 * len(breaks) + 100:
                 rough[:] = False  # noise, which no halving resolves
             fine = ~rough
-            bends, regimes = (each.reshape(len(starts), len(nodes), *each.shape[1:]) for each in choice[1:])
+            bends, regimes = choice.bend.reshape(*u.shape, -1), choice.regime.reshape(u.shape[:2])
             done.append([each[fine] for each in (starts, lengths, piece, powers, lifted, bends, regimes)])
             middles = (starts[rough] + ends[rough]) / 2
             starts, ends = np.concatenate([starts[rough], middles]), np.concatenate([middles, ends[rough]])
@@ -110,7 +111,7 @@ class SmoothLaw(Law):
             np.concatenate(each) for each in zip(*done, strict=True)
         )
         W = powers @ weights.coefficients[piece].reshape(len(piece), DEGREE + 1, -1)
-        choice = Choice(*(each.reshape(-1, *each.shape[2:]) for each in (lifted, bends, regimes)))
+        choice = Choice(lifted.reshape(-1, lifted.shape[2]), bends.reshape(-1, *bends.shape[2:]), regimes.ravel())
         sums = _sums(W.reshape(-1, *weights.coefficients.shape[2:]), np.outer(lengths, shares).ravel(), choice)
         return starts, lifted, sums, CAPPED in choice.regime
 
@@ -167,7 +168,7 @@ def _legendre_maps() -> tuple[Array, Array]:
     powers = np.zeros((DEGREE + 1, DEGREE + 1))
     for i, unit in enumerate(np.eye(DEGREE + 1)):
         powers[: i + 1, i] = legendre.leg2poly(unit)
-    return np.linalg.inv(legendre.legvander(2 * gauss_rule(DEGREE + 1)[0] - 1, DEGREE)), powers
+    return np.asarray(np.linalg.inv(legendre.legvander(2 * gauss_rule(DEGREE + 1)[0] - 1, DEGREE))), powers
 
 
 def _through_gauss_nodes(values: Array) -> Array:
