@@ -11,7 +11,7 @@ from extremal.model.curvature import cheap_floor, curvature
 from extremal.model.definite import as_squares, is_semidefinite
 from extremal.model.ranges import implied_box
 from extremal.programs.region_set import RegionSet
-from extremal.verify.support import RegionSupport
+from extremal.verify.programs.support import RegionSupport
 
 BOX = ["0.5 <= x <= 2", "-1 <= y <= 1"]
 

@@ -3,7 +3,7 @@
 import pytest
 
 import extremal as ex
-from extremal.verify.exact_text import value_of
+from extremal.verify.programs.exact_text import value_of
 
 CONVEX = 'minimize = "(x - 3)^2 + y^2"\nsubject_to = ["x + y <= 1"]'
 TWO_WELLS = 'minimize = "3x^4 - 4x^3 - 12x^2"'  # -32 at 2, and -5 at -1

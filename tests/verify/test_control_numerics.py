@@ -9,10 +9,10 @@ import extremal as ex
 from extremal.model.bernstein import control_points
 from extremal.model.coefficient import Coefficient
 from extremal.model.sets import as_region
-from extremal.verify.integration import integrate, integrate_adjoint
-from extremal.verify.least_integral import least_integrals
-from extremal.verify.pointwise import Form, Minimum
-from extremal.verify.polynomials import interpolate
+from extremal.verify.control.integration import integrate, integrate_adjoint
+from extremal.verify.control.least_integral import least_integrals
+from extremal.verify.control.pointwise import Form, Minimum
+from extremal.verify.control.polynomials import interpolate
 
 
 def constant(vector):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import extremal as ex
-from extremal.verify.reach import support_heights
+from extremal.verify.control.reach import support_heights
 
 SWING = """dynamics = ["q' = v", "v' = -q + u"]\ninitial = ["q = 2", "v = 0"]\nsubject_to = ["-0.5 <= u <= 0.5"]\n"""
 TO_REST = SWING + 'final = ["q = 0", "v = 0"]\n'

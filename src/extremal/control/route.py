@@ -64,7 +64,7 @@ def _check_applies(problem: ControlProblem, method: str) -> None:
 def _without_limits(problem: ControlProblem, method: str, run: Run) -> Outcome:
     run.by_flow = method == "backward-flow"
     if method in _OVER_THE_REACHABLE_SET or not _is_convex(problem):
-        from extremal.control.terminal import solve_terminal
+        from extremal.control.terminal.route import solve_terminal
 
         return solve_terminal(problem, method if method in _OVER_THE_REACHABLE_SET else "auto", run)
     outcome = (None if run.grid or run.explain else solve_express(problem)) or solve_convex(problem, run)

@@ -14,7 +14,7 @@ from extremal.model.outcome import Outcome
 from extremal.model.program import Program
 from extremal.model.run import Run
 from extremal.programs.convex.unbounded import at_point
-from extremal.verify.denominator import denominator_program, floor_from
+from extremal.verify.programs.denominator import denominator_program, floor_from
 
 _CLEAR = 1e-9  # a value is taken to show a sign from this share of its terms on
 

@@ -19,7 +19,7 @@ from extremal.programs.denominator import denominator_sign
 from extremal.programs.nonconvex.strategy import Search
 from extremal.programs.nonconvex.task import Proof, Task
 from extremal.programs.nonconvex.verdicts import infeasible, unattained, unbounded
-from extremal.verify.nonconvex import squared, with_positive_denominator
+from extremal.verify.programs.nonconvex import squared, with_positive_denominator
 
 _SIGN_SHARE = 0.7  # of the time left; the rest is kept for finding a good point
 

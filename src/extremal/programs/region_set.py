@@ -12,7 +12,7 @@ from extremal.model.region import Region
 from extremal.model.run import Run
 from extremal.model.sets import ConvexSet, SupportPlanes
 from extremal.programs.conic.solver import ConicSolver
-from extremal.verify.support import RegionSupport
+from extremal.verify.programs.support import RegionSupport
 
 
 class RegionSet(ConvexSet):

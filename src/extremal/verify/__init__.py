@@ -1,4 +1,4 @@
-"""Check a result against its problem. This package shares no code with the methods."""
+"""Check a result against its problem. This package imports only the model, so no method can sway it."""
 
 from typing import Any
 
@@ -19,11 +19,11 @@ def verify(problem: Program | ControlProblem, result: Result | dict[str, Any]) -
     findings = Verification()
     try:
         if isinstance(problem, Program):
-            from extremal.verify.program import check_program
+            from extremal.verify.programs.claims import check_program
 
             check_program(problem, saved, findings)
         else:
-            from extremal.verify.control import check_control
+            from extremal.verify.control.claims import check_control
 
             check_control(problem, saved, findings)
     except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:

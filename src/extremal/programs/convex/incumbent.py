@@ -12,7 +12,7 @@ from extremal.model.functions import Ratio
 from extremal.model.outcome import Outcome
 from extremal.model.run import Run
 from extremal.programs.conic.scaling import Solution
-from extremal.verify.multipliers import Least, bound_from, is_convex_at_level, least_of_terms
+from extremal.verify.programs.multipliers import Least, bound_from, is_convex_at_level, least_of_terms
 
 PRECISE = 1e-10  # a gap below which trying on is not worth the time
 

@@ -14,8 +14,8 @@ from extremal.model.region import Region
 from extremal.model.run import Run
 from extremal.programs.conic.scaling import Scaling
 from extremal.programs.conic.solver import ConicSolver
-from extremal.verify.multipliers import Least
-from extremal.verify.verdicts import contradiction
+from extremal.verify.programs.multipliers import Least
+from extremal.verify.programs.verdicts import contradiction
 
 METHOD = "a sum of the constraints (Farkas's lemma)"
 _MOST_NAMED = 12

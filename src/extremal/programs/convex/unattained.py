@@ -16,8 +16,8 @@ from extremal.programs.convex.infeasible import refute
 from extremal.programs.convex.starts import raise_until
 from extremal.programs.convex.unbounded import moving_variables, raising_direction
 from extremal.verify.findings import Verification
-from extremal.verify.multipliers import least_of_terms
-from extremal.verify.verdicts import check_unattained, face_of, is_near
+from extremal.verify.programs.multipliers import least_of_terms
+from extremal.verify.programs.verdicts import check_unattained, face_of, is_near
 
 
 def limit_along_ray(

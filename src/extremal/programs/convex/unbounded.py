@@ -19,7 +19,7 @@ from extremal.programs.conic.scaling import Scaling
 from extremal.programs.conic.solver import ConicSolver
 from extremal.programs.convex.incumbent import Incumbent
 from extremal.verify.findings import Verification
-from extremal.verify.verdicts import check_pole, check_ray
+from extremal.verify.programs.verdicts import check_pole, check_ray
 
 _TRIALS = 8  # proposals that are looked at for one ray
 

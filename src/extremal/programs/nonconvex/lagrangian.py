@@ -9,7 +9,7 @@ from extremal.model.constraints import CurvedConstraint
 from extremal.model.homogeneous import quadratic_sides
 from extremal.programs.nonconvex.face import Multipliers
 from extremal.programs.nonconvex.task import Proof, Task
-from extremal.verify.quadratic_dual import lagrangian_is_negative
+from extremal.verify.programs.quadratic_dual import lagrangian_is_negative
 
 MOST_ROWS = 1200  # variables and linear constraints together
 

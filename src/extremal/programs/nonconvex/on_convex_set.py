@@ -15,8 +15,8 @@ from extremal.programs.nonconvex.task import Proof, Task
 from extremal.programs.objective import Mixture
 from extremal.programs.objective_range import objective_range
 from extremal.programs.region_set import RegionSet
-from extremal.verify.nonconvex import convex_part
-from extremal.verify.simplex import holds_at, simplex_corners
+from extremal.verify.programs.nonconvex import convex_part
+from extremal.verify.programs.simplex import holds_at, simplex_corners
 
 _MOST_SIMPLEX = 1000
 _MOST_DIRECT = 24  # up to so many variables, ascents from random starts do as well as the level-set search

@@ -5,7 +5,7 @@ import numpy as np
 from extremal.engines.frame import Frame
 from extremal.model.arrays import Array, dense
 from extremal.programs.nonconvex.task import Task
-from extremal.verify.growth import Path, limit_along
+from extremal.verify.programs.growth import Path, limit_along
 
 _FAR = 1e3  # in the frame's units
 _MOST_AXES = 50

@@ -15,7 +15,7 @@ from extremal.programs.nonconvex.framing import first_frame, focused
 from extremal.programs.nonconvex.local import climb, explore, zero_of_denominator
 from extremal.programs.nonconvex.paths import still_rising, try_approach, try_axes, try_edges
 from extremal.programs.nonconvex.task import Proof, Task
-from extremal.verify.nonconvex import range_bound
+from extremal.verify.programs.nonconvex import range_bound
 
 _STARTS = 12
 _STARTS_WITHOUT_PROOF = 60

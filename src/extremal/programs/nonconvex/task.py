@@ -15,7 +15,7 @@ from extremal.model.outcome import Outcome
 from extremal.model.program import Program
 from extremal.model.run import Run
 from extremal.programs.objective import Objective
-from extremal.verify.growth import Path
+from extremal.verify.programs.growth import Path
 
 STRICT = 1e-12  # the miss of a constraint, as a share of its terms, that counts as none
 _LOOSE = 5e-9

@@ -11,7 +11,7 @@ from extremal.model.outcome import Outcome
 from extremal.programs.nonconvex.on_convex_set import shown_empty
 from extremal.programs.nonconvex.strategy import Search
 from extremal.programs.nonconvex.task import Proof, Task
-from extremal.verify.nonconvex import excess_over
+from extremal.verify.programs.nonconvex import excess_over
 
 
 def infeasible(search: Search) -> Outcome | None:

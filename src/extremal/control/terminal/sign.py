@@ -5,10 +5,10 @@ from itertools import product
 
 import numpy as np
 
-from extremal.control.terminal_convex import minimise_convex
-from extremal.control.terminal_models import solve_simple
-from extremal.control.terminal_search import outcome_at, search
-from extremal.control.terminal_sets import Ends, Proof, better, keeps_limits, saved_motion, value_of, with_proof
+from extremal.control.terminal.convex import minimise_convex
+from extremal.control.terminal.models import solve_simple
+from extremal.control.terminal.search import outcome_at, search
+from extremal.control.terminal.sets import Ends, Proof, better, keeps_limits, saved_motion, value_of, with_proof
 from extremal.model.arrays import Array
 from extremal.model.batches import values_at
 from extremal.model.combination import bends_up

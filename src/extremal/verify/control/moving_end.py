@@ -10,12 +10,12 @@ from extremal.model.arrays import Array, Indices
 from extremal.model.bernstein import antiderivative, control_points, diagonal
 from extremal.model.control_problem import ControlProblem
 from extremal.model.piecewise import Piecewise
-from extremal.verify.integration import balancing, transitions
-from extremal.verify.lagrangian import VANISHING, input_rate_size
-from extremal.verify.least_integral import least_integrals
-from extremal.verify.pointwise import Form, Minimum
-from extremal.verify.polynomials import DEEPEST, PARTS, interpolate, merge, restricted, sizes
-from extremal.verify.replay import problem_mesh
+from extremal.verify.control.integration import balancing, transitions
+from extremal.verify.control.lagrangian import VANISHING, input_rate_size
+from extremal.verify.control.least_integral import least_integrals
+from extremal.verify.control.pointwise import Form, Minimum
+from extremal.verify.control.polynomials import DEEPEST, PARTS, interpolate, merge, restricted, sizes
+from extremal.verify.control.replay import problem_mesh
 
 
 class MovingEnd:

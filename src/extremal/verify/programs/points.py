@@ -9,7 +9,7 @@ from extremal.model.constraints import FEASIBILITY
 from extremal.model.program import Program
 from extremal.model.result import Result
 from extremal.verify.findings import Verification
-from extremal.verify.multipliers import vector
+from extremal.verify.programs.multipliers import vector
 
 
 def point_of(problem: Program, saved: Result) -> Array:

@@ -14,7 +14,7 @@ from extremal.model.arrays import Array, dense
 from extremal.model.bernstein import along
 from extremal.model.coefficient import Coefficient
 from extremal.model.piecewise import Piecewise, gauss_rule
-from extremal.verify.polynomials import from_series, merge
+from extremal.verify.control.polynomials import from_series, merge
 
 _RESOLVED = 1e-12  # the size of a piece's last coefficients; the error at its ends is far smaller
 _MOST_VALUES = 60_000_000

@@ -14,10 +14,10 @@ from scipy import linalg
 from extremal.model.arrays import Array, dense
 from extremal.model.bernstein import antiderivative, control_points, raised
 from extremal.model.piecewise import Piecewise
-from extremal.verify.integration import balancing
-from extremal.verify.lagrangian import VANISHING, Lagrangian
-from extremal.verify.pointwise import Form, Minimum
-from extremal.verify.polynomials import DEEPEST, PARTS, cut, restricted
+from extremal.verify.control.integration import balancing
+from extremal.verify.control.lagrangian import VANISHING, Lagrangian
+from extremal.verify.control.pointwise import Form, Minimum
+from extremal.verify.control.polynomials import DEEPEST, PARTS, cut, restricted
 
 _MOST_PIECES = 200_000
 

@@ -10,8 +10,8 @@ from extremal.model.program import Program
 from extremal.model.result import Result
 from extremal.model.saved_result import result_from_dict
 from extremal.verify.findings import Verification
-from extremal.verify.multipliers import ROUNDING
-from extremal.verify.points import feasible_point, point_of
+from extremal.verify.programs.multipliers import ROUNDING
+from extremal.verify.programs.points import feasible_point, point_of
 
 
 def denominator_program(problem: Program, sign: int) -> Program:
@@ -32,7 +32,7 @@ def floor_from(search: Program, result: Result) -> float:
 
 def check_denominator(problem: Program, proof: Any, findings: Verification) -> tuple[int, float] | None:
     """The sign, and a number that sign · denominator does not go below. The proof may nest the result of a search."""
-    from extremal.verify.program import check_program
+    from extremal.verify.programs.claims import check_program
 
     if not isinstance(problem.objective, Ratio):
         return 1, 1.0

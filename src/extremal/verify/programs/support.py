@@ -10,7 +10,7 @@ from extremal.model.conic.cones import ConicSet
 from extremal.model.conic.lifting import lift
 from extremal.model.ranges import as_ball
 from extremal.model.region import Region
-from extremal.verify.multipliers import RECHECK, least_on, linear_minorant
+from extremal.verify.programs.multipliers import RECHECK, least_on, linear_minorant
 
 
 class RegionSupport:

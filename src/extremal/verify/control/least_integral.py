@@ -9,8 +9,8 @@ import numpy as np
 
 from extremal.model.arrays import Array
 from extremal.model.piecewise import gauss_rule
-from extremal.verify.pointwise import Minimum
-from extremal.verify.polynomials import DEEPEST, PARTS, basis, cut
+from extremal.verify.control.pointwise import Minimum
+from extremal.verify.control.polynomials import DEEPEST, PARTS, basis, cut
 
 _MOST_NUMBERS = 2_000_000  # in one batch of control points
 

@@ -8,10 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from extremal.control.terminal_convex import minimise_convex
-from extremal.control.terminal_models import descend, solve_simple
-from extremal.control.terminal_search import by_enclosure, by_search, outcome_at, search
-from extremal.control.terminal_sets import Ends, better, scaled_outcome, silent, value_of, with_proof
+from extremal.control.terminal.convex import minimise_convex
+from extremal.control.terminal.models import descend, solve_simple
+from extremal.control.terminal.search import by_enclosure, by_search, outcome_at, search
+from extremal.control.terminal.sets import Ends, better, scaled_outcome, silent, value_of, with_proof
 from extremal.model.arrays import Array
 from extremal.model.combination import at_level, is_convex_at, where_positive
 from extremal.model.conclusion import ZERO

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from extremal.control.reachable_set import NoFarthestPoint
-from extremal.control.terminal_models import descend, solve_simple
-from extremal.control.terminal_sets import Ends, Proof, better, value_of, with_proof
+from extremal.control.terminal.models import descend, solve_simple
+from extremal.control.terminal.sets import Ends, Proof, better, value_of, with_proof
 from extremal.model.arrays import Array, dense
 from extremal.model.combination import plus_last_entry, tangent, where_positive
 from extremal.model.definite import as_squares

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from extremal.model.arrays import Array, Indices
-from extremal.verify.shapes import Ellipsoid
+from extremal.verify.control.shapes import Ellipsoid
 
 _MOST_NUMBERS = 4_000_000  # in all the linear systems whose solutions may be corners
 

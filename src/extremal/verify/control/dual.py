@@ -10,10 +10,10 @@ from extremal.model.curvature import is_convex
 from extremal.model.functions import Function, Linear, Quadratic, Smooth
 from extremal.model.piecewise import Piecewise, quadrature
 from extremal.model.result import Result
+from extremal.verify.control.lagrangian import Lagrangian, completing_gain
+from extremal.verify.control.replay import Motion, problem_mesh
+from extremal.verify.control.shapes import Terms, finite
 from extremal.verify.findings import Verification
-from extremal.verify.lagrangian import Lagrangian, completing_gain
-from extremal.verify.replay import Motion, problem_mesh
-from extremal.verify.shapes import Terms, finite
 
 ROUNDING = 1e-13  # a proof must clear zero by this share of its terms
 

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from extremal.control.reachable_set import NoFarthestPoint, NothingReachable
-from extremal.control.terminal_convex import by_tangent, minimise_convex, tangents_proof
-from extremal.control.terminal_models import descend, solve_simple
-from extremal.control.terminal_ratio import NO_CURVATURE, NO_END, checked_enclosure, solve_ratio
-from extremal.control.terminal_search import by_enclosure, by_search, outcome_at, search
-from extremal.control.terminal_sets import Ends, against_limits, keeps_limits, saved_motion, scaled_outcome, with_proof
-from extremal.control.terminal_sign import Sign, denominator_sign
+from extremal.control.terminal.convex import by_tangent, minimise_convex, tangents_proof
+from extremal.control.terminal.models import descend, solve_simple
+from extremal.control.terminal.ratio import NO_CURVATURE, NO_END, checked_enclosure, solve_ratio
+from extremal.control.terminal.search import by_enclosure, by_search, outcome_at, search
+from extremal.control.terminal.sets import Ends, against_limits, keeps_limits, saved_motion, scaled_outcome, with_proof
+from extremal.control.terminal.sign import Sign, denominator_sign
 from extremal.model.combination import bends_up, is_convex_at, tangent
 from extremal.model.control_problem import ControlProblem
 from extremal.model.errors import ProblemError

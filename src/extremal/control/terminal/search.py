@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from extremal.control.terminal_models import NOWHERE_DEFINED, descend
-from extremal.control.terminal_sets import Ends, silent, with_proof
+from extremal.control.terminal.models import NOWHERE_DEFINED, descend
+from extremal.control.terminal.sets import Ends, silent, with_proof
 from extremal.model.functions import Function
 from extremal.model.outcome import Outcome
 from extremal.programs.conditional_gradient import correct_to_optimum

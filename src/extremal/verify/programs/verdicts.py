@@ -11,7 +11,7 @@ from extremal.model.conic.faces import directions, exposed_face, without_opened
 from extremal.model.conic.posed import Posed
 from extremal.model.curvature import is_convex, is_convex_region
 from extremal.verify.findings import Verification
-from extremal.verify.multipliers import (
+from extremal.verify.programs.multipliers import (
     RECHECK,
     ROUNDING,
     Least,
@@ -22,7 +22,7 @@ from extremal.verify.multipliers import (
     linear_minorant,
     vector,
 )
-from extremal.verify.points import feasible_point
+from extremal.verify.programs.points import feasible_point
 
 NEAR = 1e-6  # how close to an unattained value the witness must come
 

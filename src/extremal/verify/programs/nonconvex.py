@@ -14,12 +14,12 @@ from extremal.model.homogeneous import difference, from_matrix, homogeneous_matr
 from extremal.model.program import Program
 from extremal.model.region import Region
 from extremal.model.result import Result
-from extremal.verify.box_tree import BoxTree
-from extremal.verify.denominator import check_denominator
 from extremal.verify.findings import Verification
-from extremal.verify.growth import Path, limit_along
-from extremal.verify.quadratic_dual import lagrangian_is_negative
-from extremal.verify.simplex import holds_at, simplex_corners
+from extremal.verify.programs.box_tree import BoxTree
+from extremal.verify.programs.denominator import check_denominator
+from extremal.verify.programs.growth import Path, limit_along
+from extremal.verify.programs.quadratic_dual import lagrangian_is_negative
+from extremal.verify.programs.simplex import holds_at, simplex_corners
 
 _ROUNDING = 1e-11  # of a bound
 
@@ -101,7 +101,7 @@ def _check(
             square = None if bound is None else root[0] * bound * abs(bound)
             _check(inner, status, square, proof["proof"], floor * floor, findings)
     elif status == "infeasible" and kind == "empty-part":
-        from extremal.verify.program import check_program
+        from extremal.verify.programs.claims import check_program
 
         check_program(convex_part(problem), Result("infeasible", certificate=proof["proof"]), findings)
     elif status == "infeasible" and kind == "word":
@@ -159,7 +159,7 @@ def _check_bound(problem: Program, claimed: float, proof: dict[str, Any], floor:
 def _check_corners(problem: Program, claimed: float, proof: dict[str, Any], findings: Verification) -> None:
     """A convex f - claimed·g is greatest at a corner of any polytope around the region."""
     from extremal.verify.enclosure import check_enclosure
-    from extremal.verify.support import RegionSupport
+    from extremal.verify.programs.support import RegionSupport
 
     objective, flip, support = problem.objective, -float(problem.sign), RegionSupport(problem.region)
     terms = [(flip, objective)]

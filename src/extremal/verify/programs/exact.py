@@ -11,10 +11,10 @@ from extremal.model.curvature import curvature, is_convex_region
 from extremal.model.functions import Formula, Function, Linear, Quadratic, Ratio, Root
 from extremal.model.program import Program
 from extremal.model.result import Result
-from extremal.verify.exact_search import Limits, better_point, is_provably_empty, surely_feasible_point
-from extremal.verify.exact_text import value_of
 from extremal.verify.findings import Verification
-from extremal.verify.points import point_of
+from extremal.verify.programs.exact_search import Limits, better_point, is_provably_empty, surely_feasible_point
+from extremal.verify.programs.exact_text import value_of
+from extremal.verify.programs.points import point_of
 
 _ROUNDING = 1e-12
 _EXISTENCE = {

@@ -10,7 +10,7 @@ import numpy as np
 
 from extremal.control.convex import solve_convex
 from extremal.control.reachable_set import NothingReachable
-from extremal.control.terminal_sets import Ends, certificate_for, silent, value_of
+from extremal.control.terminal.sets import Ends, certificate_for, silent, value_of
 from extremal.model.arrays import Array
 from extremal.model.combination import where_positive
 from extremal.model.conclusion import control_violation

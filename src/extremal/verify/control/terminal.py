@@ -13,14 +13,14 @@ from extremal.model.outcome import Trajectory
 from extremal.model.region import Region
 from extremal.model.result import Result
 from extremal.model.running_cost import RunningCost
-from extremal.verify.control_verdicts import check_ray
-from extremal.verify.dual import _check_control_cost, check_costate
+from extremal.verify.control.dual import _check_control_cost, check_costate
+from extremal.verify.control.lagrangian import Lagrangian
+from extremal.verify.control.reach import support_heights
+from extremal.verify.control.replay import Motion, check_grid, check_motion, checkpoints_of, replay, saved_function
+from extremal.verify.control.shapes import Terms, finite
+from extremal.verify.control.verdicts import check_ray
 from extremal.verify.enclosure import check_enclosure, in_outputs
 from extremal.verify.findings import Verification
-from extremal.verify.lagrangian import Lagrangian
-from extremal.verify.reach import support_heights
-from extremal.verify.replay import Motion, check_grid, check_motion, checkpoints_of, replay, saved_function
-from extremal.verify.shapes import Terms, finite
 
 _STATUSES_PROVED = {
     "terminal": ("optimal", "feasible"),

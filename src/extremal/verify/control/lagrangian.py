@@ -16,13 +16,13 @@ from extremal.model.coefficient import Coefficient, combine
 from extremal.model.control_problem import ControlProblem
 from extremal.model.piecewise import DEGREE, Piecewise, quadrature
 from extremal.model.running_cost import RunningCost
-from extremal.verify.blocks import on_intervals
-from extremal.verify.integration import Events, apply, integrate_adjoint
-from extremal.verify.least_integral import least_integrals
-from extremal.verify.pointwise import Form, Minimum
-from extremal.verify.polynomials import PRODUCT_DEGREE, greatest, interpolate, merge, sizes, step_integrals
-from extremal.verify.replay import Motion, checkpoints_of, problem_mesh, saved_function
-from extremal.verify.shapes import Terms, finite, multiplier_terms
+from extremal.verify.control.blocks import on_intervals
+from extremal.verify.control.integration import Events, apply, integrate_adjoint
+from extremal.verify.control.least_integral import least_integrals
+from extremal.verify.control.pointwise import Form, Minimum
+from extremal.verify.control.polynomials import PRODUCT_DEGREE, greatest, interpolate, merge, sizes, step_integrals
+from extremal.verify.control.replay import Motion, checkpoints_of, problem_mesh, saved_function
+from extremal.verify.control.shapes import Terms, finite, multiplier_terms
 
 VANISHING = 1e-9  # the rate of a state or control that has no bound counts as zero below this share of its terms
 VANISHING_ON_A_MESH = 1e-7  # the same for multipliers that are polynomials; what is left is charged to the bound

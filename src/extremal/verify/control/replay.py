@@ -12,10 +12,10 @@ from extremal.model.constraints import FEASIBILITY, CurvedConstraint, Limit, Lin
 from extremal.model.control_problem import ControlProblem
 from extremal.model.outcome import Trajectory
 from extremal.model.piecewise import Piecewise, quadrature
+from extremal.verify.control.integration import Events, apply, integrate
+from extremal.verify.control.polynomials import PRODUCT_DEGREE, greatest, interpolate, merge, sizes
+from extremal.verify.control.shapes import ellipsoid, finite
 from extremal.verify.findings import Verification
-from extremal.verify.integration import Events, apply, integrate
-from extremal.verify.polynomials import PRODUCT_DEGREE, greatest, interpolate, merge, sizes
-from extremal.verify.shapes import ellipsoid, finite
 
 LEEWAY = 1.01  # two integrations of one control differ in their last digits
 

@@ -11,9 +11,9 @@ from scipy.sparse.csgraph import connected_components
 
 from extremal.model.arrays import Array, Indices, dense
 from extremal.model.region import Region
-from extremal.verify.blocks import Block, Minima, Weights, closed_form, on_intervals
-from extremal.verify.general_block import by_multipliers
-from extremal.verify.shapes import Ellipsoid, ellipsoid
+from extremal.verify.control.blocks import Block, Minima, Weights, closed_form, on_intervals
+from extremal.verify.control.general_block import by_multipliers
+from extremal.verify.control.shapes import Ellipsoid, ellipsoid
 
 
 @dataclass(frozen=True)

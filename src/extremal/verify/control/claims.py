@@ -7,10 +7,10 @@ from extremal.model.conclusion import control_value, relative_gap
 from extremal.model.constraints import FEASIBILITY
 from extremal.model.control_problem import ControlProblem
 from extremal.model.result import Result
-from extremal.verify.dual import check_dual_bound, check_unreachable
+from extremal.verify.control.dual import check_dual_bound, check_unreachable
+from extremal.verify.control.replay import Motion, check_grid, check_motion, checkpoints_of, replay, saved_function
+from extremal.verify.control.shapes import finite
 from extremal.verify.findings import Verification
-from extremal.verify.replay import Motion, check_grid, check_motion, checkpoints_of, replay, saved_function
-from extremal.verify.shapes import finite
 
 _STATUSES_PROVED = {
     "dual": ("optimal", "feasible"),
@@ -47,15 +47,15 @@ def _check_certificate(problem: ControlProblem, saved: Result, motion: Motion | 
     elif kind == "unreachable":
         check_unreachable(problem, saved, findings)
     elif kind in ("empty", "ray"):
-        from extremal.verify.control_verdicts import check_empty, check_ray
+        from extremal.verify.control.verdicts import check_empty, check_ray
 
         (check_empty if kind == "empty" else check_ray)(problem, saved, findings)
     elif kind in ("time", "peak"):
-        from extremal.verify.final_time import check_least_time, check_peak
+        from extremal.verify.control.final_time import check_least_time, check_peak
 
         (check_least_time if kind == "time" else check_peak)(problem, saved, findings)
     else:
-        from extremal.verify.terminal import check_terminal
+        from extremal.verify.control.terminal import check_terminal
 
         check_terminal(problem, saved, findings)
 

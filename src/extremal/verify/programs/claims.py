@@ -8,11 +8,11 @@ from extremal.model.conic.posed import Posed
 from extremal.model.functions import Smooth
 from extremal.model.program import Program
 from extremal.model.result import Result
-from extremal.verify import verdicts
-from extremal.verify.denominator import check_denominator, check_two_signs
 from extremal.verify.findings import Verification
-from extremal.verify.multipliers import RECHECK, ROUNDING, bound_from, is_convex_at_level, least_of_terms
-from extremal.verify.points import feasible_point, point_of
+from extremal.verify.programs import verdicts
+from extremal.verify.programs.denominator import check_denominator, check_two_signs
+from extremal.verify.programs.multipliers import RECHECK, ROUNDING, bound_from, is_convex_at_level, least_of_terms
+from extremal.verify.programs.points import feasible_point, point_of
 
 # The certificates that are checked here, each with the statuses that it can prove.
 _STATUSES = {
@@ -35,7 +35,7 @@ def check_program(problem: Program, saved: Result, findings: Verification) -> No
         return
     kind = saved.certificate.get("kind")
     if kind == "exact":
-        from extremal.verify.exact import check_exact
+        from extremal.verify.programs.exact import check_exact
 
         check_exact(problem, saved, findings)
     elif saved.status == "feasible" and saved.bound is None:
@@ -46,7 +46,7 @@ def check_program(problem: Program, saved: Result, findings: Verification) -> No
         except NotConvex:
             findings.failed.append("the certificate rests on a convexity that this problem lacks")
     else:
-        from extremal.verify.nonconvex import check_nonconvex
+        from extremal.verify.programs.nonconvex import check_nonconvex
 
         check_nonconvex(problem, saved, findings)
 

@@ -14,10 +14,10 @@ from extremal.model.piecewise import quadrature
 from extremal.model.region import Region
 from extremal.model.result import Result
 from extremal.model.system import LinearSystem
+from extremal.verify.control.polynomials import merge
+from extremal.verify.control.replay import Motion, check_grid, check_motion, checkpoints_of, replay, saved_function
+from extremal.verify.control.shapes import ellipsoid, finite
 from extremal.verify.findings import Verification
-from extremal.verify.polynomials import merge
-from extremal.verify.replay import Motion, check_grid, check_motion, checkpoints_of, replay, saved_function
-from extremal.verify.shapes import ellipsoid, finite
 
 
 def check_empty(problem: ControlProblem, saved: Result, findings: Verification) -> None:

@@ -7,13 +7,13 @@ import numpy as np
 from extremal.model.control_problem import ControlProblem
 from extremal.model.region import Region
 from extremal.model.result import Result
-from extremal.verify.dual import check_costate
+from extremal.verify.control.dual import check_costate
+from extremal.verify.control.lagrangian import VANISHING, Lagrangian
+from extremal.verify.control.moving_end import MovingEnd
+from extremal.verify.control.pointwise import Form, Minimum
+from extremal.verify.control.shapes import Terms, finite, multiplier_terms
+from extremal.verify.control.shortened import Shortened
 from extremal.verify.findings import Verification
-from extremal.verify.lagrangian import VANISHING, Lagrangian
-from extremal.verify.moving_end import MovingEnd
-from extremal.verify.pointwise import Form, Minimum
-from extremal.verify.shapes import Terms, finite, multiplier_terms
-from extremal.verify.shortened import Shortened
 
 _TIME_ROUNDING = 1e-9  # a span's far end is a root, which another integration places this share of the span away
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from extremal.model.arrays import Array, Indices
-from extremal.verify.blocks import Block, Law, Minima, Weights, same_throughout, units
+from extremal.verify.control.blocks import Block, Law, Minima, Weights, same_throughout, units
 
 _STIFFNESSES = (1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e6, 1e6)
 _MOST_NEWTON_STEPS = 80

@@ -11,13 +11,13 @@ from extremal.model.bernstein import control_points
 from extremal.model.constraints import FEASIBILITY
 from extremal.model.control_problem import ControlProblem
 from extremal.model.piecewise import DEGREE
-from extremal.verify.integration import apply, integrate_adjoint
-from extremal.verify.lagrangian import PRECISION, VANISHING, Lagrangian, input_rate_size, least_at_start
-from extremal.verify.least_integral import least_integrals
-from extremal.verify.pointwise import Form, Minimum
-from extremal.verify.polynomials import PRODUCT_DEGREE, interpolate, merge, step_integrals
-from extremal.verify.replay import problem_mesh
-from extremal.verify.shapes import Terms, multiplier_terms
+from extremal.verify.control.integration import apply, integrate_adjoint
+from extremal.verify.control.lagrangian import PRECISION, VANISHING, Lagrangian, input_rate_size, least_at_start
+from extremal.verify.control.least_integral import least_integrals
+from extremal.verify.control.pointwise import Form, Minimum
+from extremal.verify.control.polynomials import PRODUCT_DEGREE, interpolate, merge, step_integrals
+from extremal.verify.control.replay import problem_mesh
+from extremal.verify.control.shapes import Terms, multiplier_terms
 
 _MOST_NUMBERS = 4_000_000
 

@@ -1,0 +1,1 @@
+"""Control problems whose final cost is not a convex quadratic."""

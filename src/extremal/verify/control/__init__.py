@@ -1,0 +1,1 @@
+"""Check results of control problems, by an integration of their own."""
