@@ -67,7 +67,7 @@ def _ball_maps(pieces: Pieces, ball: Ellipsoid, hints: Hints) -> Array:
     if hints.overshoot:
         seen = hints.overshoot(times).max(axis=1)
         cautious |= seen > _SLIGHT
-        rows[0] *= 1 - 1.5 * seen[~cautious].max(initial=0)
+        rows[0] *= 1 - 3 * seen[~cautious].max(initial=0)
     return _at_places(_curve_places(pieces, cautious), rows)
 
 

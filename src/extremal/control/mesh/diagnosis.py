@@ -54,7 +54,10 @@ class Diagnosis:
     @cached_property
     def broken(self) -> Array:
         """By piece, as a multiple of what may stand."""
-        excess = np.maximum.reduceat(self.audit.excess, self.firsts)
+        # Under a multiplier that dwarfs the value, a slight excess is dear to mend.
+        weight = (self.solution.limit_masses() * self.targets.gap / self.allowance).clip(1, 1e3)
+        weight = weight if self.audit.task.aim == "cost" else 1.0
+        excess = np.maximum.reduceat(self.audit.excess, self.firsts) * weight
         if self.solution.pieces.degree:
             # On an arc that follows a limit, the excess is a ripple, which costs nothing to remove.
             excess *= np.where(self.solution.status[:, self.solution.is_limit] == ON, 1e-3, 1.0)

@@ -97,6 +97,8 @@ class Refinement:
             if answer.status in ("infeasible", "unbounded") or answer.detail == "MaxTime" or np.isnan(answer.x).any():
                 return None
             solution = program.solution(answer)
+            if solution.state_defect > 1e-4 and self.task.aim != "miss" and not hints.safe:
+                raise Unsolved(program, answer)  # barely infeasible, as a rule, so that no engine could tell
             scales = self.first_scales.fitted(solution.state_size, solution.control_size)
             change = scales.distance(self.scales)
             self.scales = scales if change > 10 else self.scales
@@ -146,7 +148,7 @@ class Refinement:
             return False
         self.accurate_rounds += 1
         found = found if found.moving else self._read(audit)
-        if found.has_wide_zones and self.accurate_rounds < 4:
+        if found.has_wide_zones and self.accurate_rounds < 4 and self.setbacks < _MOST_SETBACKS:
             return False
         if best.primal is audit and self.task.aim == "cost" and not any(zone.width for zone in found.zones):
             return True
@@ -166,7 +168,7 @@ class Refinement:
             self.best.offer_motion(audit)
             if self.best.is_feasible(audit) or (self.task.aim != "time" and audit.overshoot.max() <= FEASIBILITY / 2):
                 break
-            seen = np.maximum(overshoot(audit.pieces.times).max(axis=1), audit.overshoot)
+            seen = overshoot(audit.pieces.times).max(axis=1) + audit.overshoot
             overshoot, found = Piecewise.steps(audit.solution.breaks, seen), self._read(audit, moving=False)
         return self.best.primal is audit and self.best.is_within(audit, 5)
 

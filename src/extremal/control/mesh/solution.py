@@ -87,6 +87,13 @@ class Solution:
     def control_size(self) -> Array:
         return greatest_size(self.u)
 
+    def limit_masses(self) -> Array:
+        """For each limit, its whole multiplier times the size of its terms."""
+        pieces, task = self.pieces, self.pieces.task
+        sizes = task.envelope(task.C) @ pieces.scales.x + task.envelope(task.D) @ pieces.scales.u
+        masses = pieces.lengths @ self.nu[:, 0] + self.atoms.sum(axis=(0, 1))
+        return np.asarray(masses * (sizes + task.envelope(task.b)))
+
     def multipliers(self) -> dict[str, Any]:
         """The fields of a dual certificate."""
         task = self.pieces.task

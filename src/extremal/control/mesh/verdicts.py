@@ -38,9 +38,7 @@ def infeasible(proof: Solution, grid: int | None) -> Outcome:
 
 def conflict(proof: Solution) -> str:
     """Name the limits and end conditions that bear the multipliers of a least miss. These add up to one."""
-    pieces, task = proof.pieces, proof.pieces.task
-    sizes = task.envelope(task.C) @ pieces.scales.x + task.envelope(task.D) @ pieces.scales.u + task.envelope(task.b)
-    shares = (pieces.lengths @ proof.nu[:, 0] + proof.atoms.sum(axis=(0, 1))) * sizes
+    task, shares = proof.pieces.task, proof.limit_masses()
     limits = list(dict.fromkeys(label for label, share in zip(task.labels, shares, strict=True) if share > 1e-6))
     rates = named_multipliers(proof, negligible=1e-6)
     target = [
