@@ -56,8 +56,9 @@ class Diagnosis:
         """By piece, as a multiple of what may stand."""
         # Under a multiplier that dwarfs the value, a slight excess is dear to mend.
         weight = (self.solution.limit_masses() * self.targets.gap / self.allowance).clip(1, 1e3)
-        weight = weight if self.audit.task.aim == "cost" else 1.0
-        excess = np.maximum.reduceat(self.audit.excess, self.firsts) * weight
+        excess = np.maximum.reduceat(self.audit.excess, self.firsts)
+        if self.audit.task.aim == "cost":
+            excess *= weight
         if self.solution.pieces.degree:
             # On an arc that follows a limit, the excess is a ripple, which costs nothing to remove.
             excess *= np.where(self.solution.status[:, self.solution.is_limit] == ON, 1e-3, 1.0)
