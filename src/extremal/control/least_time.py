@@ -16,6 +16,7 @@ from extremal.control.final_time.advance import Advance, Planes
 from extremal.control.final_time.arrival import arrival
 from extremal.control.final_time.guess import guess_least_time
 from extremal.control.final_time.instant import at_a_standstill, best_control, instant
+from extremal.control.final_time.limit_arcs import least_time_on_arcs
 from extremal.control.final_time.trial import Separation, Trial, final_costate, try_final_time
 from extremal.control.infeasible import empty_set
 from extremal.control.laws.choice import NoLaw
@@ -39,6 +40,8 @@ def least_time(problem: ControlProblem, run: Run) -> Outcome:
     if run.grid:
         raise ProblemError("least time takes no grid, since its steps would depend on the answer; leave grid out")
     try:
+        if problem.limits and not run.explain and (outcome := least_time_on_arcs(problem)):
+            return outcome
         free = _Search(problem, run).outcome()
     except EmptySet as empty:
         return empty_set(empty)

@@ -50,7 +50,7 @@ def trajectory(reduction: Reduction, solution: Solution) -> tuple[Trajectory, di
     drive[:, :, :-1], drive[:, 0, -1] = control.coefficients, 1
     motion = sweep.states(start, Piecewise(control.breaks, drive), equations.intended_rows(unknowns))
     costates = sweep.costates(swept_prices(reduction, solution.prices))
-    running, size = _cost_on_control(problem, control)
+    running, size = cost_on_control(problem, control)
     if problem.running.state:
         running, size = running + float(motion.states[-1, n]), size + float(motion.peak[n])
     path = Trajectory(
@@ -112,6 +112,15 @@ def named_multipliers(equations: Equations, prices: Array, sign: float) -> dict[
     return named
 
 
+def named_at_fixed_ends(problem: ControlProblem, initial: Array, final: Array) -> dict[str, Any]:
+    """The same from the rates at which the minimised objective changes with each entry of x(t0) and of x(T)."""
+    named: dict[str, Any] = {}
+    for which, region, rates in (("initial", problem.initial, initial), ("final", problem.final, final)):
+        sides = problem.sign * np.maximum(rates, 0), problem.sign * np.minimum(rates, 0)
+        named |= {f"{which}: {label}": rate for label, rate in region.named(*sides, np.zeros(len(region.low))).items()}
+    return named
+
+
 def _switching_times(control: Piecewise) -> Array:
     """The jumps, without the small steps among the tiny pieces about a point of infinite slope."""
     jumps = control.jumps()
@@ -138,7 +147,7 @@ def _broken_by(control: Piecewise, region: Region) -> str:
     return label if share > FEASIBILITY else ""
 
 
-def _cost_on_control(problem: ControlProblem, control: Piecewise) -> tuple[float, float]:
+def cost_on_control(problem: ControlProblem, control: Piecewise) -> tuple[float, float]:
     """The running cost's terms that do not involve the state, and their size."""
     running = problem.running
     if not running.coefficients:

@@ -101,3 +101,21 @@ def _all_zeros(polynomials: Array, breaks: Array, times: Array, local: Array) ->
         for i in range(first, count):
             times[i] = breaks[piece] + (times[i] + 1) / 2 * (breaks[piece + 1] - breaks[piece])
     return count
+
+
+def highest(function: Piecewise) -> Array:
+    """The greatest value of each entry on each piece."""
+    series = function.coefficients
+    top = np.maximum(series.sum(axis=1), series[:, ::2].sum(axis=1) - series[:, 1::2].sum(axis=1))
+    turns = zeros(function.derivative())
+    np.maximum.at(top, function.piece_at(turns), function(turns))
+    return np.asarray(top)
+
+
+def dot(left: Piecewise, right: Piecewise) -> Piecewise:
+    """The scalar product of two vector functions of one degree on the same breaks."""
+    products, terms = left.coefficients @ right.coefficients.swapaxes(1, 2), left.degree + 1
+    series = np.zeros((len(products), 2 * terms - 1))
+    for j in range(terms):
+        series[:, j : j + terms] += products[:, j]
+    return Piecewise(left.breaks, series)

@@ -5,11 +5,11 @@ called from one another. Anything unusual, such as growth, weak controllability 
 to the general solver.
 """
 
-from typing import Any
 
 import numpy as np
 
 from extremal.control.express import stages
+from extremal.control.trajectory import named_at_fixed_ends
 from extremal.dynamics import taylor
 from extremal.dynamics.flow import Flow
 from extremal.dynamics.sweep import on_demand
@@ -64,10 +64,7 @@ def solve_express(problem: ControlProblem) -> Outcome | None:
         control, ends[0], final_state, peak, on_demand(states), on_demand(costates), sign * spent + steady,
         size + abs(steady), switching_times=breaks[1:-1],
     )  # fmt: skip
-    multipliers: dict[str, Any] = {}
-    for which, region, rates in (("initial", problem.initial, initial_rates), ("final", problem.final, -final_rates)):
-        named = region.named(sign * np.maximum(rates, 0), sign * np.minimum(rates, 0), rates[:0])
-        multipliers |= {f"{which}: {label}": change for label, change in named.items()}
+    multipliers = named_at_fixed_ends(problem, initial_rates, -final_rates)
     bound = sign * bound + steady + (problem.terminal.k if isinstance(problem.terminal, Linear) else 0.0)
     certificate = {"kind": "dual", "final": {"bounds": final_rates}}
     return Outcome(METHOD, trajectory=path, bound=bound, certificate=certificate, multipliers=multipliers)

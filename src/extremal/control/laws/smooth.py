@@ -8,7 +8,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from extremal.control.laws.law import Law, Reply, merged_steps
-from extremal.dynamics.roots import zeros
+from extremal.dynamics.roots import dot, zeros
 from extremal.model.arrays import Array, Indices
 from extremal.model.piecewise import DEGREE, Piecewise, gauss_rule
 
@@ -118,12 +118,7 @@ class SmoothLaw(Law):
 
 def squared_norm(function: Piecewise, signs: Array) -> Piecewise:
     """The sum of signs · entry², piece by piece."""
-    series, terms = function.coefficients, function.degree + 1
-    products = (series * signs) @ series.swapaxes(1, 2)
-    square = np.zeros((len(series), 2 * terms - 1))
-    for j in range(terms):
-        square[:, j : j + terms] += products[:, j]
-    return Piecewise(function.breaks, square)
+    return dot(function, Piecewise(function.breaks, function.coefficients * signs))
 
 
 def _with_edges(breaks: Array, edges: Array) -> Array:

@@ -12,10 +12,9 @@ from extremal.control.laws.choice import NoLaw, choose_laws
 from extremal.control.laws.law import Law
 from extremal.control.laws.lifting import Lifting
 from extremal.control.mesh import basis
-from extremal.control.mesh.excess import highest
 from extremal.control.mesh.solution import Solution, greatest_size
 from extremal.control.mesh.task import completing_gain
-from extremal.dynamics.roots import zeros
+from extremal.dynamics.roots import highest, zeros
 from extremal.model.arrays import Array, Indices
 from extremal.model.piecewise import Piecewise, interpolate, quadrature
 

@@ -4,21 +4,12 @@ import numpy as np
 
 from extremal.control.mesh.task import stacked_limits
 from extremal.dynamics.flow import subdivided
-from extremal.dynamics.roots import zeros
+from extremal.dynamics.roots import highest
 from extremal.model.arrays import Array
 from extremal.model.coefficient import smooth_mesh
 from extremal.model.control_problem import ControlProblem
 from extremal.model.outcome import Trajectory
-from extremal.model.piecewise import Piecewise, fit, quadrature
-
-
-def highest(function: Piecewise) -> Array:
-    """The greatest value of each entry on each piece."""
-    series = function.coefficients
-    top = np.maximum(series.sum(axis=1), series[:, ::2].sum(axis=1) - series[:, 1::2].sum(axis=1))
-    turns = zeros(function.derivative())
-    np.maximum.at(top, function.piece_at(turns), function(turns))
-    return np.asarray(top)
+from extremal.model.piecewise import fit, quadrature
 
 
 def limit_miss(problem: ControlProblem, path: Trajectory) -> float:
