@@ -18,7 +18,7 @@ def one_step(problem, step):
     return np.split(whole[: len(A)], [len(A)], axis=1)
 
 
-def highs_on_a_grid(problem, steps, truth, solver="simplex"):
+def highs_on_a_grid(problem, steps, truth, solver="simplex", presolve="off"):
     """The least fuel from the condensed program, whose columns are built by doubling."""
     import highspy
 
@@ -29,7 +29,7 @@ def highs_on_a_grid(problem, steps, truth, solver="simplex"):
         while columns.shape[1] < steps:
             columns, transition = np.hstack([columns, transition @ columns]), transition @ transition
         highs, entries = highspy.Highs(), columns[:, :steps].T.ravel()
-        for option, value in {"output_flag": False, "solver": solver, "presolve": "off", "time_limit": 20.0}.items():
+        for option, value in {"output_flag": False, "solver": solver, "presolve": presolve, "time_limit": 9.0}.items():
             highs.setOptionValue(option, value)
         highs.addRows(n, target, target, 0, [], [], [])
         starts, rows = np.arange(steps, dtype=np.int32) * n, np.tile(np.arange(n, dtype=np.int32), steps)
@@ -42,8 +42,10 @@ def highs_on_a_grid(problem, steps, truth, solver="simplex"):
 
 def bench_damper():
     path = case("control/damper")
-    peer = highs_on_a_grid(ex.load(path), 10_000, DAMPER)
-    return compare("damper", product(path, DAMPER), "HiGHS dual simplex, 10,000 steps", peer, 100)
+    ours = product(path, DAMPER)
+    default, tuned = (highs_on_a_grid(ex.load(path), 10_000, DAMPER, presolve=each) for each in ("choose", "off"))
+    met = compare("damper", ours, "HiGHS dual simplex, 10,000 steps, default options", default, 100)
+    return compare("damper", ours, "the same with presolve off", tuned, 100) and met
 
 
 def bench_damper_on_a_grid():
