@@ -101,6 +101,7 @@ def test_one_row_or_one_column_is_a_vector(content, tmp_path):
         ("a\tb\n1,234\t2\n", "decimals or thousands"),
         ("1.5;2,5\n", "decimal mark"),
         ("n,a\np,1\nq,2\nTotal,3\n", "Total"),
+        ("a,b\n1,2 kg\n3,4 kg\n", "row 2, column 2"),
         ("1,1e999\n", "row 1, column 2"),
         ("", "no numbers"),
     ],
@@ -132,6 +133,37 @@ def test_a_guess_is_named_where_it_spoils_a_size(tmp_path):
     (tmp_path / "t.csv").write_text("1,5\n2,5\n3,5\n")
     with pytest.raises(ex.ProblemError, match="one decimal"):
         ex.parse('minimize = "c @ x"\nvariables = "x[3]"\n[data]\nc = { file = "t.csv" }', folder=tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("content", "values", "words"),
+    [
+        ("pending\n2\n3\n", [2, 3], '"pending" in row 1'),
+        ("p,O.5\nq,2\nr,3\n", [2, 3], '"O.5" in row 1'),
+        ("1\n\n2\n3\n", [1, 2, 3], "row 2 is empty"),
+        ("1 000\n2 000\n", [1000, 2000], "one number"),
+        ("1 000,5\n950\n2 250,5\n", [1000.5, 950, 2250.5], "one number"),
+        ("1 100\n2 250\n", [[1, 100], [2, 250]], "several numbers"),
+        ("site,2020,2021\np,1,2\n", [[2020, 2021], [1, 2]], "years"),
+        ("Sales\n2020;2021\n1;2\n", [[2020, 2021], [1, 2]], "years"),
+    ],
+)
+def test_a_guess_is_never_silent(content, values, words, tmp_path):
+    assert read_csv(tmp_path, content) == values
+    assert words in " ".join(read_data({"D": {"file": "t.csv"}}, tmp_path).notes)
+
+
+@pytest.mark.parametrize("options", [{"header": True}, {"columns": "price"}])
+def test_a_stated_header_needs_no_note(options, tmp_path):
+    (tmp_path / "t.csv").write_text("price\n2000\n3.5\n\n")
+    assert not read_data({"D": {"file": "t.csv", **options}}, tmp_path).notes
+
+
+def test_a_code_page_or_a_backslash_is_named_as_the_cause(tmp_path):
+    with pytest.raises(ex.ProblemError, match="save it as UTF-8"):
+        read_csv(tmp_path, "цена;b\n1;2\n".encode("cp1251"), columns="цена")
+    with pytest.raises(ex.ProblemError, match="path with /"):
+        ex.parse('minimize = "x^2"\n[data]\nD = { file = "data\\returns.csv" }')
 
 
 def test_options_settle_what_a_file_leaves_open(tmp_path):

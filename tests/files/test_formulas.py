@@ -168,6 +168,7 @@ def test_variables_go_by_name():
     ("keys", "words"),
     [
         ({"minimize": "(x + 1^2"}, ["(x + 1^2", ")"]),
+        ({"minimize": "z = 3x"}, ["leave out", "z ="]),
         ({"minimize": "x y"}, ["x y", "*"]),
         ({"minimize": "sqr(x)"}, ["sqr", "sqrt"]),
         ({"minimize": "x(1 + x)"}, ["x*(...)"]),
@@ -210,6 +211,7 @@ def test_likely_slips_get_a_note():
     assert len(notes) == 2
     assert 'did you mean "cost"' in notes[0]
     assert 'did you mean "k*z"' in notes[1]
+    assert "(√2) * " in parsed(minimize="√2π + x^2 + x").source.notes[0]
 
 
 CLEAN = 'title = "Café"\nmaximize = "α*x² + y"\nsubject_to = ["x ≤ 2", "y ≤ 1"]\n[data]\n"α" = 3\n'

@@ -39,14 +39,32 @@ def separator_of(text: str, decimal: str | None, has_header: bool, note: Callabl
     numbered = numbered[len(numbered) // 2 :]  # since titles come first
     if not numbered:
         return ","
+    if _is_column_of_thousands(numbered, note):
+        return None
     scores = {}
     for separator in _SEPARATORS:
         rows = [row.cells for row in _split("\n".join(numbered), separator)]
         if 2 * sum(len(row) > 1 for row in rows) >= len(rows):
             numbers = (str(cell) for row in rows for cell in row[:50] if cells.number(cell, None) is not None)
             scores[separator] = sum(each.isdigit() for number in numbers for each in number)
+    if "," in scores and not re.search("[0-9]", lines[0]) and _is_even(lines, ",") and not _is_even(lines, " "):
+        scores.pop(" ", None)  # the header shows that "1,2 kg" is no decimal and a label
     best = max(scores, key=scores.__getitem__, default=None)
     return None if best == "," and _is_column_of_decimals(lines, decimal, has_header, note) else best
+
+
+def _is_even(lines: list[str], separator: str) -> bool:
+    return len({len(row.cells) for row in _split("\n".join(lines), separator)}) == 1
+
+
+def _is_column_of_thousands(lines: list[str], note: Callable[[str], None]) -> bool:
+    """Whether lines such as 1 200 hold one number each, and not two."""
+    spaced = [line for line in lines if re.search("[0-9] [0-9]", line)]
+    if not spaced or any(cells.number(line, None) is None for line in lines):
+        return False
+    is_one = len(spaced) < len(lines) or any(re.search(" 0[0-9]", line) for line in spaced)
+    note(f"{quoted(spaced[0])} is read as {'one number' if is_one else 'several numbers'}, though it could be either")
+    return is_one
 
 
 def _is_column_of_decimals(

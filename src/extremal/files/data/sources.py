@@ -65,6 +65,8 @@ def _from_file(name: str, given: dict[str, Any], folder: Path, notes: list[str])
             raise ProblemError(f"{key} of the data {name} must be {wanted}, not {quoted(value)}")
     if "file" not in options or "\0" in options["file"]:
         raise ProblemError(f'the data {name} needs a file, as in {name} = {{ file = "{name}.csv" }}')
+    if re.search("[\b\t\n\f\r]", options["file"]):
+        raise ProblemError(f"the file of the data {name} holds an escape such as \\t or \\n; write its path with /")
     path = folder / options.pop("file").replace("\\", "/")
     suffix = path.suffix.lower()
     if suffix not in _OPTIONS:

@@ -7,6 +7,7 @@ import io
 import re
 import unicodedata
 from collections.abc import Callable
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,7 @@ from extremal.files.data import cells, grids
 from extremal.files.data.cells import Cell
 from extremal.files.data.grids import Row
 from extremal.files.limits import listed, quoted, suggestion
-from extremal.files.text import read_text
+from extremal.files.text import GUESS, read_text
 from extremal.model.arrays import Array
 from extremal.model.errors import ProblemError
 
@@ -38,20 +39,23 @@ def read_table(
         raise ProblemError('columns must be a list of names in quotes, such as ["price", "2024"]')
     if decimal not in (None, ".", ","):
         raise ProblemError(f'decimal must be "." or ",", not {quoted(decimal)}')
-    separator: str | None = None
+    separator, is_guess = None, False
     if path.suffix.lower() == ".xlsx":
         rows = grids.sheet_rows(path, sheet, note)
     else:
-        text = read_text(path, limits.TABLE_BYTES).text
+        text, is_guess = read_text(path, limits.TABLE_BYTES)
         separator = grids.separator_of(text, decimal, bool(names or header), note)
         if not (names or header or decimal) and (plain := _plain_numbers(text, separator)) is not None:
-            return _noting_count(plain, note)
+            return _noting_numbered_header(plain, note)
         rows = grids.text_rows(text, separator)
     try:
         titles, body, chosen = _named_block(rows, names) if names else _number_block(rows, header, separator, note)
-        return _noting_count(_numbers(titles, body, chosen, decimal, separator), note)
+        values = _numbers(titles, body, chosen, decimal, separator)
     except ProblemError as error:
-        raise ProblemError(f"in {quoted(path.name)}, {error}") from None
+        advice = f"; {GUESS}" if is_guess and not str(error).isascii() else ""
+        raise ProblemError(f"in {quoted(path.name)}, {error}{advice}") from None
+    _note_gap(body, note)
+    return values if names or header is not None or titles.cells else _noting_numbered_header(values, note)
 
 
 def _plain_numbers(text: str, separator: str | None) -> Array | None:
@@ -66,10 +70,21 @@ def _plain_numbers(text: str, separator: str | None) -> Array | None:
     return values if np.isfinite(values).all() else None
 
 
-def _noting_count(values: Array, note: Callable[[str], None]) -> Array:
-    if min(values.shape) > 1 and np.array_equal(values[0], np.arange(values.shape[1])) and np.any(values % 1):
-        note("the first row, which counts from 0, is read as data; if it names the columns, add header = true")
+def _noting_numbered_header(values: Array, note: Callable[[str], None]) -> Array:
+    counts = min(values.shape) > 1 and np.array_equal(values[0], np.arange(values.shape[1])) and np.any(values % 1)
+    are_years = np.isin(values[:2], np.arange(1900, 2101)).all(axis=1).tolist() == [True, False]
+    if counts or are_years:
+        sign = "counts from 0" if counts else "looks like years"
+        note(f"the first row, which {sign}, is read as data; if it names the columns, add header = true")
     return values
+
+
+def _note_gap(body: list[Row], note: Callable[[str], None]) -> None:
+    """In a table of one column, a missing value looks just like an empty row."""
+    if all(len(row.cells) - row.cells.count("") == 1 for row in body):
+        gaps = (above.number + 1 for above, below in pairwise(body) if below.number > above.number + 1)
+        if gap := next(gaps, None):
+            note(f"row {gap} is empty, and is left out")
 
 
 def _named_block(rows: list[Row], names: list[str]) -> tuple[Row, list[Row], list[int]]:
@@ -118,6 +133,8 @@ def _number_block(
     titles, body = rows[start - 1] if start else Row(0, []), rows[start:]
     if start > 1 and rows[start - 2].number + 1 == titles.number and _width(rows[start - 2]) == _width(titles):
         note(f"row {titles.number}, which starts with {quoted(titles.at(0), 40)}, is taken for the header")
+    elif header is None and len(numeric) == 1 and (word := titles.at(numeric[0])):  # it may be a spoilt first value
+        note(f"{quoted(word, 40)} in row {titles.number} is taken for the header; if it is one, add header = true")
     titles = _over_row_names(titles, body)
     if body and _width(titles) != _width(body[0]) and (_width(titles) == 1 or separator == " "):
         titles = Row(0, [])  # a title, and no header

@@ -95,7 +95,8 @@ class Parser:
         while (written := self.next.kind in ("*", "/", "@", "·")) or self._is_factor():
             sign = self.take().kind if written else "*"
             right, text = self._power(), self._since(start)
-            if not written and node.op in ("div", "pow") and node.text[-1].isascii() and node.text[-1].isalnum():
+            is_open_ended = node.op in ("div", "pow", "sqrt") and node.text[-1].isascii() and node.text[-1].isalnum()
+            if is_open_ended and not written:
                 self.scope.note(f"{quoted(text)} is read as {quoted(f'({node.text}) * {right.text}')}")
             if sign == "@" or (sign == "·" and node.shape and right.shape):
                 node = shapes.matrix_product(node, right, text)

@@ -21,6 +21,8 @@ _SIGNS = ("<=", ">=", "=")
 
 def parse_objective(text: Text, scope: Scope) -> Expression:
     parser = Parser(text, scope)
+    if any(token.kind in _SIGNS for token in text.tokens):
+        parser.refuse("an objective has no relation; leave out a name such as z =, and put constraints in subject_to")
     node = parser.formula()
     _finish(parser)
     return shapes.scalar(node, "the objective")
