@@ -16,6 +16,9 @@ import extremal as ex
         ("x*log(x) + abs(y)", "convex"),
         ("sqrt(x^2 + y^2)", "convex"),
         ("log(1 - x - y) - exp(x)", "concave"),
+        ("log(1 + 2exp(x - y) + exp(y^2))", "convex"),
+        ("log(exp(x) - 1)", "undecided"),  # concave
+        ("log(1 + exp(-x^2))", "neither"),
         ("x*y", "neither"),
         ("1/x", "neither"),
         ("sin(x)", "neither"),

@@ -1,8 +1,11 @@
 """stationary, lagrange, kkt and graphical, against closed forms and brute force."""
 
+import contextlib
 import itertools
 import json
 import random
+import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -10,6 +13,8 @@ import pytest
 import sympy
 
 import extremal as ex
+from extremal.model.run import Run
+from extremal.textbook.deadline import in_time
 
 
 def program(objective, *constraints):
@@ -80,6 +85,7 @@ def test_a_value_without_radicals_is_a_numbered_root():
         (["min x + y", "x*y = 1"], "unbounded", None),
         (["min 3x^3*y - y - 2x + 3x^4", "1 - x + x*y <= 0"], "unbounded", None),
         (["max x / y", "1 <= x <= 2", "0 <= y <= 1"], "unbounded", None),
+        (["max (3x*y + x^2 + y) / (x^2 + y^2)"], "unbounded", None),  # as 1/y near the origin
         (["max log(x)"], "unbounded", None),
         (["min x^2 + (x*y - 1)^2"], "unattained", 0),
         (["min x^4 / x^2 + 3"], "unattained", 3),  # the least point is a pole, though it cancels
@@ -163,6 +169,27 @@ def test_the_time_limit_holds_off_the_main_thread():
         result = pool.submit(ex.solve, program(f"min {terms}"), "stationary", time_limit=0.2).result()
     assert result.status == "unknown"
     assert "time limit" in result.message
+
+
+def test_work_that_drops_the_first_stop_is_stopped_again():
+    ended, given_up = threading.Event(), threading.Event()
+
+    def spin():
+        while not given_up.is_set():
+            time.sleep(0.001)
+
+    def stubborn():
+        with contextlib.suppress(BaseException):
+            spin()
+        try:
+            spin()
+        finally:
+            ended.set()
+
+    assert in_time(Run(time_limit=0.1), stubborn) is None
+    was_stopped = ended.wait(30)
+    given_up.set()
+    assert was_stopped
 
 
 @pytest.mark.parametrize("seed", range(12))

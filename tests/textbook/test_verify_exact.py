@@ -60,6 +60,12 @@ def test_false_verdicts(status, evidence):
     assert not altered(CONVEX, "kkt", status=status, certificate=certificate, **blank).ok
 
 
+def test_an_unbounded_result_has_no_exact_value():
+    problem = ex.parse('minimize = "x^3 - 3x"')
+    saved = ex.solve(problem, "stationary").to_dict()
+    assert [ex.verify(problem, saved | {"exact": exact}).ok for exact in (None, "-2")] == [True, False]
+
+
 def test_only_what_cannot_be_recomputed_is_trusted():
     assert altered(CONVEX, "wolfe").trusted == []
     assert "missed no candidate" in altered(TWO_WELLS, "stationary").trusted[0]

@@ -7,7 +7,7 @@ Testing whether the function goes below one level between each two such roots te
 
 from collections.abc import Callable, Sequence
 from fractions import Fraction
-from functools import partial, reduce
+from functools import cache, partial, reduce
 from typing import Any, NamedTuple
 
 import sympy
@@ -76,7 +76,9 @@ def _limits(region: Semialgebraic, cost: Quotient, remoteness: Quotient) -> list
     level = ring.gens[-1] * cost.bottom.set_ring(ring) - cost.top.set_ring(ring)
     product = LINE.one
     for active in region.active_sets():
-        basis = basis_of([*region.tangency(active, [cost, remoteness]), level], ring)
+        # Each basis is a far better start for the next than the equations themselves are.
+        curves = basis_of(region.tangency(active, [cost, remoteness]), region.ring)
+        basis = basis_of(basis_of([*curves, level], ring.clone(order=grevlex)), ring)
         for i in range(region.size + bool(region.near_poles)):
             leading = [_leading_coefficient(each) for each in basis if sum(each.LM[:-1]) == each.LM[i]]
             if not leading:
@@ -85,6 +87,7 @@ def _limits(region: Semialgebraic, cost: Quotient, remoteness: Quotient) -> list
     return real_roots(product)
 
 
+@cache
 def _y_last(monomial: tuple[int, ...]) -> tuple[Any, int]:
     return grevlex(monomial[:-1]), monomial[-1]
 

@@ -67,11 +67,21 @@ def _by_rules(formula: Any) -> bool:
         return bool(others) and all(is_convex(sign * part) for part in (sympy.Add(*quadratic), *others))
     if isinstance(rest, sympy.exp | sympy.Max):
         return sign > 0 and all(map(is_convex, rest.args))
+    if isinstance(rest, sympy.log) and sign > 0:
+        return all(map(_is_log_convex, sympy.Add.make_args(rest.args[0])))
     if isinstance(rest, sympy.log | sympy.Min):
         return sign < 0 and all(is_convex(-arg) for arg in rest.args)
     if isinstance(rest, sympy.Abs):
         return sign > 0 and _is_affine(rest.args[0])
     return bool(rest.is_Pow and rest.exp.is_Rational) and _is_convex_power(rest.base, rest.exp, sign)
+
+
+def _is_log_convex(term: Any) -> bool:
+    """Whether this is a product of positive numbers and exponentials of convex formulas. Sums of such stay so."""
+    return all(
+        is_convex(each.args[0]) if isinstance(each, sympy.exp) else each.is_number and each.is_positive
+        for each in sympy.Mul.make_args(term)
+    )
 
 
 def _is_convex_power(base: Any, power: Any, sign: int) -> bool:

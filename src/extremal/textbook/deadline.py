@@ -41,8 +41,15 @@ def in_time(run: Run, work: Callable[[], T]) -> T | None:
             pass
     finally:
         if not ended.is_set():
-            ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(worker.ident or 0), ctypes.py_object(_Stop))
+            threading.Thread(target=_stop, args=(worker, ended), daemon=True).start()
             worker.join(10 * _POLL_SECONDS)  # one product of huge integers cannot be cut short; it is not awaited
     if errors:
         raise errors[0]
     return results[0] if results else None
+
+
+def _stop(worker: threading.Thread, ended: threading.Event) -> None:
+    """Raise until the work ends, since Python drops an exception that lands in a finaliser."""
+    while worker.is_alive() and not ended.is_set():
+        ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(worker.ident or 0), ctypes.py_object(_Stop))
+        ended.wait(5 * _POLL_SECONDS)

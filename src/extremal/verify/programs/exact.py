@@ -32,7 +32,8 @@ def check_exact(problem: Program, saved: Result, findings: Verification) -> None
     with np.errstate(all="ignore"):
         if reason in verdicts or saved.status in verdicts:
             fault = f"the certificate does not prove the status {saved.status}"
-            if findings.require(reason == saved.status, "the certificate is for this status", fault):
+            fits = reason == saved.status and (saved.exact is None or reason == "unattained")
+            if findings.require(fits, "the certificate is for this status", fault):
                 verdicts[reason](problem, saved, findings)
         else:
             _check_point(problem, saved, point_of(problem, saved), findings)
