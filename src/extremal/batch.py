@@ -6,7 +6,7 @@ import signal
 import sys
 import uuid
 from collections import deque
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from contextlib import contextmanager
 from typing import Any, TypeAlias
@@ -46,19 +46,25 @@ def solve_many(
     `executor` is any `concurrent.futures` executor, or a Dask client; by default each core has one process.
     `progress` turns the bar on or off; by default it shows on a terminal.
     """
-    if isinstance(problems, str | os.PathLike) or not isinstance(problems, Iterable):
+    if isinstance(problems, str | os.PathLike | Mapping) or not isinstance(problems, Iterable):
         raise ProblemError("solve_many takes a list of problems; for one, use solve")
     settings: dict[str, Any] = {"tol": tol, "time_limit": time_limit, "seed": seed, "grid": grid, "explain": explain}
     new_run(**settings)
     shown = sys.stderr.isatty() if progress is None else progress
     return [
-        each if isinstance(each, Result) else Result("unknown", message=f"Not solved: {each}.", tol=tol, grid=grid)
-        for each in in_order(list(problems), executor, {"method": method, **settings}, shown)
+        each if isinstance(each, Result) else Result("unknown", message=_excuse(each), tol=tol, grid=grid)
+        for _, each in in_order(list(problems), executor, {"method": method, **settings}, shown)
     ]
 
 
-def in_order(jobs: Sequence[Job], executor: Any, options: dict[str, Any], progress: bool) -> Iterator[Answer]:
-    """Each job's result or error, as soon as it and those before it are done."""
+def _excuse(error: Exception) -> str:
+    return f"Not solved: {error}{'' if str(error).endswith('?') else '.'}"
+
+
+def in_order(
+    jobs: Sequence[Job], executor: Any, options: dict[str, Any], progress: bool
+) -> Iterator[tuple[Job, Answer]]:
+    """Each job with its result or error, once those before it are done. Ctrl-C first lets out all that are done."""
     if hasattr(executor, "get_executor"):
         executor = executor.get_executor(pure=False)
     if executor is not None and not callable(getattr(executor, "submit", None)):
@@ -66,12 +72,16 @@ def in_order(jobs: Sequence[Job], executor: Any, options: dict[str, Any], progre
     waiting: dict[int, Answer] = {}
     delivered = 0
     with _bar(len(jobs), progress) as advance:
-        for place, answer in _Dispatch(jobs, executor, options).answers():
-            advance()
-            waiting[place] = answer
-            while delivered in waiting:
-                yield waiting.pop(delivered)
-                delivered += 1
+        try:
+            for place, answer in _Dispatch(jobs, executor, options).answers():
+                advance()
+                waiting[place] = answer
+                while delivered in waiting:
+                    yield jobs[delivered], waiting.pop(delivered)
+                    delivered += 1
+        except KeyboardInterrupt:
+            yield from ((jobs[place], waiting[place]) for place in sorted(waiting))
+            raise
 
 
 class _Dispatch:

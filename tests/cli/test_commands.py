@@ -69,6 +69,17 @@ def test_several_files_keep_their_order_and_survive_a_bad_one(command):
     assert sorted(path.name for path in Path().glob("*.csv")) == ["a.csv", "damper.csv"]
 
 
+def test_ctrl_c_keeps_the_files_that_were_done(command, monkeypatch):
+    def all_but_the_first(dispatch):
+        yield from ((place, ex.solve(ex.load(dispatch.jobs[place]))) for place in (2, 1))
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("extremal.batch._Dispatch.answers", all_but_the_first)
+    code, out, _ = command("solve", "*.toml", "--json", "--plot", "{name}.webp", a=SQUARE, b=SQUARE, c=SQUARE)
+    assert (code, [json.loads(line)["file"] for line in out.splitlines()]) == (130, ["b.toml", "c.toml"])
+    assert sorted(path.name for path in Path().glob("*.webp")) == ["b.webp", "c.webp"]
+
+
 def test_output_files(command):
     code, out, _ = command("solve", DAMPER, "--explain", "--csv", "t.csv", "--plot", "p.PNG", "--report", "r.html")
     assert code == 0
@@ -159,26 +170,14 @@ def test_compiling_does_not_count_against_the_time_limit(monkeypatch):
     assert not run.expired
 
 
-READ_ONLY = """
-import numpy as np, extremal
-from extremal.model.run import Compiling
-from extremal.probe import total
-print(extremal.__file__, total(np.ones(3)), total(np.ones(2, np.float32)), Compiling.seconds > 0)
-"""
-
-
-def test_kernels_compile_where_no_cache_can_be_written(tmp_path):
+def test_a_whole_solve_where_no_cache_can_be_written(tmp_path):
     # Permissions do not bind the superuser, so a file stands wherever Numba would make its folder.
     package = shutil.copytree(EXAMPLES.parent, tmp_path / "extremal", ignore=shutil.ignore_patterns("__pycache__"))
-    (package / "probe.py").write_text(
-        "from extremal.model.compiled import kernel\n@kernel\ndef total(x): return x.sum()"
-    )
-    for blocked in (package / "__pycache__", tmp_path / "home"):
+    for blocked in (tmp_path / "home", *(each.with_name("__pycache__") for each in package.rglob("__init__.py"))):
         blocked.touch()
     environment = os.environ | dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(tmp_path / "home"))
-    ran = subprocess.run(
-        [sys.executable, "-c", READ_ONLY], cwd=tmp_path, env=environment, capture_output=True, text=True
-    )
-    assert ran.stdout.split() == [str(package / "__init__.py"), "3.0", "2.0", "True"]
+    arguments = [sys.executable, "-m", "extremal", "solve", DAMPER, "--json", "--time-limit", "5"]
+    ran = subprocess.run(arguments, cwd=tmp_path, env=environment, capture_output=True, text=True)
+    assert (ran.returncode, json.loads(ran.stdout)["value"]) == (0, pytest.approx(FUEL, rel=1e-10))
     assert ran.stderr.count("\n") == ran.stderr.count("compiling") == 1
     assert not list(tmp_path.rglob("*.nbi"))

@@ -90,6 +90,30 @@ def test_plot_takes_axes_or_a_figure(cart):
         cart.plot(axes, panels="region")
 
 
+def test_controls_priced_by_their_norm_switch_where_its_curve_meets_the_price():
+    problem = ex.parse("""
+        minimize = "integral(2 * norm(u))"
+        horizon = 4
+        variables = ["r[2]", "v[2]", "u[2]"]
+        dynamics = ["r' = v", "v' = u"]
+        initial = ["r = 0", "v = 0"]
+        final = ["r = [1.8, 2.4]", "v = 0"]
+        subject_to = ["norm(u) <= 1"]
+    """)
+    axes = Figure().subplots()
+    ex.solve(problem).plot(axes, panels="switching")
+    times, length = axes.lines[2].get_data()
+    assert length == pytest.approx(2 * abs(times - 2), abs=1e-6)
+    assert [set(line.get_ydata()) for line in axes.lines if line.get_linestyle() == "--"] == [{2}]
+
+
+def test_an_empty_set_has_round_levels_and_nothing_feasible():
+    axes = Figure().subplots()
+    ex.solve(ex.parse('maximize = "x + y"\nsubject_to = ["x + y <= -1", "x, y >= 0"]'), "graphical").plot(axes)
+    assert "feasible" not in [text.get_text() for text in axes.get_legend().texts]
+    assert 0 < max(len(text.get_text()) for text in axes.texts) <= len("-0.25")
+
+
 def test_the_reachable_set_is_drawn():
     problem = ex.parse("""
         maximize = "x^2 + 2y^2 + x"

@@ -48,6 +48,8 @@ def test_expressions_keep_their_values():
         cp.trace(M[:, 1:]) * y + cp.cumsum(x) + cp.diff(x)[0],
         cp.norm(x) + cp.norm1(M) + cp.norm_inf(x) + cp.norm(M, "fro"),
         cp.maximum(x, y) + cp.pos(x - 1) + cp.min(M) + cp.logistic(y) + cp.log_sum_exp(x),
+        cp.norm(M, 2, axis=0) + cp.max(M, axis=0) + cp.norm(M, 1) + cp.norm(M, "inf"),
+        cp.log_sum_exp(M, axis=1, keepdims=True) + cp.norm(column, 2, axis=1)[0],
         y * x,
         x / (1 + cp.sum(x)),
         cp.multiply(x, x) @ x,

@@ -1,7 +1,9 @@
 """`extremal solve`: solve one file while showing progress, or several side by side."""
 
 import argparse
+import glob
 import json
+import os
 import sys
 from dataclasses import replace
 from pathlib import Path
@@ -20,6 +22,7 @@ def run(options: argparse.Namespace) -> int:
     settings = {"tol": options.tol, "time_limit": options.time_limit, "seed": options.seed, "grid": options.grid}
     settings["explain"] = options.explain or options.report is not None
     new_run(**settings)
+    options.files = [path for given in options.files for path in _matching(given)]
     _check_outputs(options)
     if len(options.files) == 1:
         problem = load(options.files[0])
@@ -34,7 +37,8 @@ def run(options: argparse.Namespace) -> int:
 
     codes = []
     outcomes = in_order(options.files, None, {"method": options.method, **settings}, sys.stderr.isatty())
-    for path, outcome in zip(options.files, outcomes, strict=True):
+    for job, outcome in outcomes:
+        path = Path(str(job))
         try:
             if isinstance(outcome, Exception):
                 raise outcome
@@ -47,6 +51,11 @@ def run(options: argparse.Namespace) -> int:
             if options.json and error is outcome:
                 print(json.dumps({"file": str(path), "error": str(error)}), flush=True)
     return max(codes)
+
+
+def _matching(given: Path) -> list[Path]:
+    """The files that a pattern such as *.toml stands for, since the shells of Windows pass it on as it is."""
+    return [given] if os.path.exists(given) else sorted(map(Path, glob.glob(str(given)))) or [given]
 
 
 def _outputs(options: argparse.Namespace, source: Path) -> dict[str, Path]:
@@ -63,8 +72,10 @@ def _check_outputs(options: argparse.Namespace) -> None:
                 raise ProblemError(f"--{kind} would write over the problem {path}")
             if path.resolve() in taken:
                 raise ProblemError(f"two outputs would go to {path}; put {{name}} in the path for each file's name")
-            if kind == "plot" and path.suffix.lower() not in (".png", ".svg", ".pdf", ".jpg", ".jpeg", ".eps"):
-                raise ProblemError(f"--plot goes by the extension, and {path} needs .png, .svg or .pdf")
+            if kind == "plot":
+                from extremal.report.plots import picture_format
+
+                picture_format(path.suffix)
             taken.add(path.resolve())
 
 

@@ -68,9 +68,9 @@ class Translation:
                 return _linear_map(_value(matrix) if matrix is args[0] else _value(matrix).T, self.tree(vector))
         if isinstance(expression, cp.atoms.affine.affine_atom.AffAtom) and (affine := self._affine(expression)):
             return affine
-        is_whole = getattr(expression, "axis", None) is None or expression.size == 1
-        if is_whole and (result := self._nonlinear(kind.lower(), expression)):
-            return result
+        parts = [self._nonlinear(kind.lower(), expression, x) for x in self._slices(expression)]
+        if known := [part for part in parts if part]:
+            return _stacked(known)
         raise ProblemError(f"CVXPY's {kind} is not supported in {expression}; write it with simpler functions")
 
     def spread(self, arg: Any, shape: tuple[int, ...]) -> Expression:
@@ -94,8 +94,19 @@ class Translation:
         ]
         return trees.summed([*terms, _constant(copy.value)] if np.any(dense(copy.value)) else terms)
 
-    def _nonlinear(self, kind: str, atom: Any) -> Expression | None:
-        x, one = self.tree(atom.args[0]), shapes.number(1)
+    def _slices(self, atom: Any) -> list[Expression]:
+        """An atom's first argument or, if it works along an axis of a matrix, each column or row of that."""
+        arg, axis = atom.args[0], getattr(atom, "axis", None)
+        if axis is None or atom.size == 1:
+            return [self.tree(arg)]
+        if arg.ndim != 2:
+            return []
+        whole, entries = self.tree(arg), sparse.eye_array(arg.size, format="csr")
+        places = np.moveaxis(np.arange(arg.size).reshape(arg.shape, order="F"), axis, -1)
+        return [_linear_map(entries[each], whole) for each in places]
+
+    def _nonlinear(self, kind: str, atom: Any, x: Expression) -> Expression | None:
+        one = shapes.number(1)
         match kind:
             case "power":
                 power = float(getattr(atom.p, "value", atom.p))
@@ -141,6 +152,12 @@ def _node(op: Operation, *args: Expression) -> Expression:
     text = f"{op}({', '.join(arg.text for arg in args[:4])})"[:200]
     is_reduction = op in ("sum", "norm") or (op in ("min", "max") and len(args) == 1)
     return Expression(op, args, text=text) if is_reduction else shapes.entrywise(op, list(args), text)
+
+
+def _stacked(parts: list[Expression]) -> Expression:
+    """The only part, or the vector whose entries the parts are."""
+    units = zip(np.eye(len(parts)), parts, strict=True)
+    return parts[0] if len(parts) == 1 else trees.summed([_node("mul", _constant(unit), part) for unit, part in units])
 
 
 def _linear_map(matrix: Any, vector: Expression) -> Expression:

@@ -20,7 +20,7 @@ from extremal.report.style import literal
 from extremal.report.time_panels import Motion, draw_progress
 
 Panels = dict[str, Callable[[Any], None]]
-FORMATS = ("png", "svg", "pdf", "jpg", "jpeg", "eps", "webp")
+_SUFFIXES = (".png", ".svg", ".pdf", ".jpg", ".jpeg", ".eps", ".webp")
 _OVER_TIME = ("control", "state", "switching")
 _MOST_STATES_FOR_PHASE = 12
 
@@ -47,18 +47,19 @@ def plot(result: Result, target: Any = None, names: str | Sequence[str] | None =
 
 def plot_bytes(result: Result, suffix: str, titled: bool = True) -> bytes:
     """The picture as a file of the kind that `suffix`, such as ".png", names. No window or pyplot is involved."""
-    kind = suffix.lower().lstrip(".")
-    if kind not in FORMATS:
-        raise ProblemError(
-            f"a plot's file must end in one of {', '.join('.' + each for each in FORMATS)}, not {suffix!r}"
-        )
-    panels, picture = _panels(result), io.BytesIO()
+    kind, panels, picture = picture_format(suffix), _panels(result), io.BytesIO()
     with matplotlib.rc_context({"text.usetex": False, "svg.hashsalt": "extremal"}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure = Figure(figsize=_size(panels), layout="constrained")
         _fill(figure, panels, result, titled)
         figure.savefig(picture, format=kind, dpi=110, metadata={"Date": None} if kind == "svg" else None)
     return picture.getvalue()
+
+
+def picture_format(suffix: str) -> str:
+    if suffix.lower() not in _SUFFIXES:
+        raise ProblemError(f"a plot's file must end in one of {', '.join(_SUFFIXES)}, not {suffix!r}")
+    return suffix.lower()[1:]
 
 
 def has_plot(result: Result) -> bool:

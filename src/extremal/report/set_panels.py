@@ -29,7 +29,7 @@ def draw_region(result: Result, problem: Program, axes: Any) -> None:
     grid = _grid(*_window(problem, marks))
     entries: list[tuple[Any, str]] = []
     edges = _edges(problem, grid)
-    if edges and not any(low == high for _, _, low, high in edges):
+    if edges and result.status != "infeasible" and not any(low == high for _, _, low, high in edges):
         axes.fill(*grid[[0, 0, -1, -1], [0, -1, -1, 0]].T, color=FILL, linewidth=0, zorder=0)
         entries.append((Patch(color=FILL), "feasible"))
     colours: dict[str, str] = {}
@@ -198,8 +198,10 @@ def _level_curves(axes: Any, grid: Array, function: Function, best: float | None
     if not np.isfinite(values).any():
         return []
     quantiles = np.nanquantile(values, [0.02, *np.linspace(0.1, 0.9, 7), 0.98])
-    digits = 2 if np.ptp(quantiles) > 0.3 * abs(quantiles).max() else 6
-    levels = np.unique([float(f"{level:.{digits}g}") for level in quantiles])
+    # Each level is as round as the distance to its neighbours allows.
+    gaps = np.diff(quantiles, prepend=-np.inf, append=np.inf).clip(min=1e-6 * abs(quantiles).min() + 1e-100)
+    unit = 10 ** np.floor(np.log10(np.minimum(gaps[:-1], gaps[1:]) / 1.5))
+    levels = np.unique(np.round(quantiles / unit) * unit + 0.0)
     if curves := _contour(axes, grid, values, levels, colors=FAINT, linewidths=0.7, zorder=2):
         axes.clabel(curves, fontsize=7, fmt="%g", colors="#6b747c")
     entries: list[tuple[Any, str]] = [(Line2D([], [], color=FAINT, linewidth=0.7), "level curves")]

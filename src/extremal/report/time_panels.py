@@ -57,13 +57,18 @@ class Motion:
         rates = np.einsum("ti,tij->tj", costates, B.at(self.times))
         if running.control:
             rates += running.control.at(self.times)
-        self._curves(axes, "Switching function", rates, self.problem.source.control_names)
-        if running.absolute is None:
-            axes.axhline(0, color=FAINT, linewidth=0.9, linestyle="--")
-            return
-        # A control with a price on its size wakes only where its rate passes that price.
-        prices = running.absolute.at(self.times)[:, _largest(rates)]
-        axes.plot(self.times, np.hstack([prices, -prices]), "--", color=FAINT, linewidth=0.9)
+        names, priced = list(self.problem.source.control_names), set[int]()
+        # Controls with a price on their size wake only where the size of their rates passes that price.
+        prices = running.absolute.at(self.times) if running.absolute else np.zeros_like(rates)
+        for term in running.norms:
+            rates = np.column_stack([rates, np.linalg.norm(rates[:, term.controls], axis=1)])
+            prices = np.column_stack([prices, term.weight.at(self.times)])
+            names.append(f"norm of {', '.join(names[i] for i in term.controls)}")
+            priced.update(term.controls)
+        self._curves(axes, "Switching function", rates, names)
+        for i in set(_largest(rates)) - priced:
+            signs = [1, -1] if i < self.problem.system.inputs and prices[:, i].any() else [1]
+            axes.plot(self.times, np.outer(prices[:, i], signs), "--", color=FAINT, linewidth=0.9)
 
     def draw_phase(self, axes: Any) -> None:
         first, second = self._phase_pair()
@@ -101,11 +106,12 @@ class Motion:
 def draw_progress(result: Result, axes: Any) -> None:
     seconds = [each.seconds for each in result.history]
     entries = []
-    for name, colour in (("value", COLOURS[0]), ("bound", COLOURS[1])):
+    for name, colour, style in (("value", COLOURS[0], "-"), ("bound", COLOURS[1], "--")):
         levels = np.array([getattr(each, name) for each in result.history], dtype=float)
         if np.isfinite(levels).any():
             marker = "." if len(levels) < 40 else ""
-            entries.append((axes.step(seconds, levels, where="post", color=colour, marker=marker)[0], name))
+            entries.append((axes.step(seconds, levels, style, where="post", color=colour, marker=marker)[0], name))
+    axes.ticklabel_format(axis="y", useOffset=False)
     dress(axes, "Best value and bound", "seconds")
     legend(axes, entries)
 
