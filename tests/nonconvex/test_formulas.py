@@ -13,6 +13,14 @@ from extremal.model.run import Run
 from extremal.solve import solve_within
 
 OPTIMAL = [
+    ("maximize", "sqrt(x)/(x+1)", [], 0.5),
+    ("maximize", "log(x)/x", [], 1 / math.e),
+    ("minimize", "sqrt(x)/x", ["0<=x<=1"], 1),
+    ("maximize", "x/sqrt(x)", ["0<=x<=4"], 2),
+    ("maximize", "x-sqrt((y+0.3)*x)", ["-2<=x<=3", "-1<=y<=1"], 3),
+    ("maximize", "(exp(y)+sqrt(y))/(sqrt(x)+1)", ["-2<=x<=3", "-2<=y<=3"], math.e**3 + 3**0.5),
+    ("maximize", "y^2", ["-2<=y<=3", "sqrt((y+2)*(y+2))<=3.5"], 4),
+    ("minimize", "2sqrt(x)+3min(x,x)", ["0.25<=x<=1", "(x-2)/x<=-1"], 1.75),
     ("maximize", "sqrt(1-(x-700)^2)*cos(y)", ["-1000<=x<=1000", "1<=y<=7"], 1),
     ("minimize", "(1-x)^2 + 100*(y-x^2)^2", [], 0),
     ("minimize", "(4-2.1x^2+x^4/3)*x^2+x*y+(-4+4y^2)*y^2", ["-3<=x<=3", "-2<=y<=2"], -1.0316284535),
@@ -63,6 +71,10 @@ OPTIMAL = [
     ),
 ]
 UNBOUNDED = [
+    ("maximize", "sqrt(x)/x", ["-1<=x<=1"]),
+    ("minimize", "(x-2)^3+3x/(x+0.5)", ["-1<=x<=1"]),
+    ("minimize", "(y-1)/y+3y/(y+1)", ["-2<=y<=3", "3y^3<=-1"]),
+    ("minimize", "3sin(3y)+0.3log(abs(y-1))", ["-2<=y<=3"]),
     ("maximize", "x^2 + y^2", ["x + y >= 1"]),
     ("maximize", "x*y", ["x>=0", "y>=0", "x - 2y = 3"]),
     ("minimize", "x^3 - 3x", []),
@@ -80,6 +92,8 @@ UNATTAINED = [
     ("maximize", "x^3/(x^3+1)", ["x>=0"], 1),
 ]
 INFEASIBLE = [
+    ("minimize", "(log(y-2)+x*y)/(x+y)", ["-1<=y<=1", "-2<=x<=3"]),
+    ("minimize", "sqrt(x-2)*sin(x)", ["-1<=x<=1"]),
     ("minimize", "x*y/(x^2-y^3+9)", ["x*y>=1", "x^2+y^2<=1"]),
     ("minimize", "x+y", ["x*y>=1", "x^2+y^2<=1"]),
     ("minimize", "x*y", ["x+y>=3", "x<=1", "y<=1", "z>=0"]),

@@ -1,10 +1,11 @@
 """SCIP, for nonconvex programs. Its tolerances are absolute, so every variable and constraint is scaled first."""
 
+import ctypes
 import signal
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -30,6 +31,10 @@ _SETTINGS = {
     # These would cut off points near a pole without saying so.
     "expr/log/minzerodistance": 0.0,
     "expr/pow/minzerodistance": 0.0,
+    # These push a variable to where a root or a logarithm has no value, and then call the problem infeasible.
+    "misc/allowstrongdualreds": False,
+    "constraints/nonlinear/checkvarlocks": "d",
+    "nlhdlr/quotient/enabled": False,  # its cuts are wrong across a pole
     # The caller has run local searches already, and each of these can hold up an interrupt for seconds.
     "heuristics/multistart/freq": -1,
     "heuristics/nlpdiving/freq": -1,
@@ -37,6 +42,10 @@ _SETTINGS = {
 }
 _EVENTS = scip.SCIP_EVENTTYPE
 _FAR = 1e15
+
+# SCIP prints its errors even when told to be quiet, and PySCIPOpt has no switch for that. They still raise.
+with suppress(OSError, AttributeError):
+    ctypes.CDLL(scip.scip.__file__).SCIPmessageSetErrorPrinting(None, None)
 
 
 class ScipAnswer(NamedTuple):
@@ -48,6 +57,9 @@ class ScipAnswer(NamedTuple):
     nodes: int
 
 
+_FAILURE = ScipAnswer("failed", np.inf, [], 0)
+
+
 class ScipModel(Algebra):
     """One solve over a region. `typical` is a point at which each constraint's terms have their usual size.
 
@@ -57,6 +69,7 @@ class ScipModel(Algebra):
     def __init__(self, region: Region, frame: Frame, typical: Array, zoom: float) -> None:
         frame = frame._replace(scale=frame.scale / zoom)
         self.model, self.frame, self.zoom = scip.Model(), frame, zoom
+        self.refused = False
         self.model.hideOutput()
         self.model.setParams(_SETTINGS)
         ends = (np.array([frame.lower, frame.upper]) - frame.origin) / frame.scale
@@ -69,7 +82,7 @@ class ScipModel(Algebra):
         """Maximise the constant plus the weighted functions."""
         height = self.model.addVar(lb=None)
         parts = [weight * self.of(function) for weight, function in terms if weight]
-        self.model.addCons(self.total([*parts, constant, -height]) >= 0)
+        self._constrain(self.total([*parts, constant, -height]), 0.0, np.inf)
         self.model.setObjective(height, "maximize")
 
     def solve(
@@ -83,6 +96,8 @@ class ScipModel(Algebra):
     ) -> ScipAnswer:
         """Ignore points below `cutoff`; stop at a point above `enough`, or when the bound is within `gap` of one."""
         model = self.model
+        if self.refused or not gap < _FAR:
+            return _FAILURE
         model.setParams({"limits/time": min(run.seconds_left, 1e19), "limits/absgap": gap})
         model.setParam("limits/totalnodes", most_nodes)
         if np.isfinite(cutoff):
@@ -94,7 +109,7 @@ class ScipModel(Algebra):
                 model.optimizeNogil()
             return self._answer(cutoff, watcher.satisfied)
         except Exception:  # PySCIPOpt raises nothing more specific
-            return ScipAnswer("failed", np.inf, [], 0)
+            return _FAILURE
         finally:
             model.freeProb()
 
@@ -132,8 +147,12 @@ class ScipModel(Algebra):
 
     def _constrain(self, expression: Any, low: float, high: float) -> None:
         if low > -np.inf or high < np.inf:
-            constraint = expression >= low if high == np.inf else expression <= high
-            self.model.addCons(constraint >= low if -np.inf < low and high < np.inf else constraint)
+            # Both sides at once: a chained comparison would move the constant term to one side only.
+            sides = (float(side) if np.isfinite(side) else None for side in (low, high))
+            try:
+                self.model.addCons(scip.ExprCons(expression, *sides))
+            except Exception:  # a coefficient beyond its range; PySCIPOpt raises nothing more specific
+                self.refused = True
 
     def _linear(self, entries: Array, columns: Any) -> Any:
         return scip.quicksum(entry * self.z[j] for entry, j in zip(entries.tolist(), columns, strict=True))
@@ -141,7 +160,7 @@ class ScipModel(Algebra):
     def _named(self, expression: Any) -> Any:
         """A new variable that equals the expression, so that using it twice does not copy it."""
         variable = self.model.addVar(lb=None)
-        self.model.addCons(self.total([expression, -variable]) == 0)
+        self._constrain(self.total([expression, -variable]), 0.0, 0.0)
         return variable
 
     def variable(self, index: int) -> Any:

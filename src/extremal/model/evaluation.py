@@ -32,6 +32,8 @@ _SPARSE: dict[str, Callable[..., Any]] = {
     "div": operator.truediv,
 }
 
+_MOST_MAGNIFIED = 1e4  # uncapped, the size of log near its pole, or of sin far out, would excuse any miss or gap
+
 Values = dict[Expression, Any]
 
 
@@ -147,8 +149,10 @@ def _size(node: Expression, values: Values) -> Any:
     if node.op == "div":
         return _size(node.args[0], values) / abs(values[node.args[1]])
     if node.op == "pow" and np.all(values[node.args[1]] >= 0):
-        return _size(node.args[0], values) ** values[node.args[1]]
+        exponent = values[node.args[1]]  # a huge one magnifies the rounding of its base, as in (1 + x)^(1/x)
+        return _size(node.args[0], values) ** exponent * np.clip(exponent / 100, 1, _MOST_MAGNIFIED**2)
     if node.op in ("log", "sin", "cos"):
         (arg,) = node.args
-        return abs(values[node]) + _size(arg, values) * abs(_UNARY[node.op][1](values[arg], values[node]))
+        magnified = _size(arg, values) * abs(_UNARY[node.op][1](values[arg], values[node]))
+        return abs(values[node]) + np.minimum(magnified, _MOST_MAGNIFIED)
     return abs(values[node])

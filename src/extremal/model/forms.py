@@ -33,9 +33,9 @@ def _blocks(function: Function, size: int) -> list[Matrix]:
     return [sparse.eye_array(size, format="csr")]
 
 
-def _degree(node: Expression) -> int:
+def degree(node: Expression) -> int:
     """0 for a constant, 1 for an affine expression, and more for any other."""
-    degrees = [_degree(arg) for arg in node.args]
+    degrees = [degree(arg) for arg in node.args]
     if node.op in ("add", "neg", "index", "sum") or (node.op == "div" and not degrees[1]):
         return max(degrees)
     if node.op in ("mul", "matmul"):
@@ -44,9 +44,8 @@ def _degree(node: Expression) -> int:
 
 
 def _affine_parts(node: Expression) -> list[Expression]:
-    degree = _degree(node)
-    if degree < 2:
-        return [node] * degree
+    if (own := degree(node)) < 2:
+        return [node] * own
     return [part for arg in node.args for part in _affine_parts(arg)]
 
 

@@ -9,6 +9,7 @@ from extremal.model.arrays import Array
 from extremal.model.conclusion import conclude
 from extremal.model.constraints import FEASIBILITY
 from extremal.model.curvature import cheap_floor, is_convex
+from extremal.model.domain import within_domain
 from extremal.model.functions import Function, Linear, Quadratic, Ratio
 from extremal.model.outcome import Outcome
 from extremal.model.program import Program
@@ -44,7 +45,8 @@ def denominator_sign(problem: Program, run: Run) -> Sign | Outcome | None:
 
 def searched_sign(problem: Program, run: Run) -> Sign | Outcome | None:
     """As `denominator_sign`, by seeking the denominator's least or greatest value. A convex search goes first."""
-    below, region = _denominator(problem), problem.region
+    defined = within_domain(problem)
+    below, region = _denominator(problem), defined.region
     witnesses: dict[int, Array] = {}
     for x in (np.clip(level, region.lower, region.upper) for level in (0.0, -np.inf, np.inf)):
         if region.violation(x)[0] <= FEASIBILITY:
@@ -52,10 +54,11 @@ def searched_sign(problem: Program, run: Run) -> Sign | Outcome | None:
     for sign in sorted((1, -1), key=lambda sign: not is_convex([(sign, below)], region)):
         if -sign in witnesses:
             continue
-        search = denominator_program(problem, sign)
+        search = denominator_program(defined, sign)
         outcome = _search(search, run)
         if outcome.verdict == "infeasible":
-            return None if outcome.certificate.get("lifted") else outcome
+            wrapped = replace(outcome, certificate={"kind": "empty-domain", "proof": outcome.certificate})
+            return None if outcome.certificate.get("lifted") else outcome if defined is problem else wrapped
         result = conclude(search, outcome, _quiet(run))
         if (floor := floor_from(search, result)) >= 0:
             run.record("Sign of the denominator", f"On the feasible set it does not pass {result.bound:.6g}.")

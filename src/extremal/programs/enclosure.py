@@ -225,6 +225,9 @@ class _Search:
         from scipy.optimize import nnls
 
         touched = np.concatenate(self.touched)
+        touched = touched[np.isfinite(touched).all(axis=1)]  # a set with an open edge may have no farthest point
+        if not len(touched):
+            return np.ones(len(corner))
         width = np.ptp(touched, axis=0) + 1e-9 * self.reach + 1e-300
         offsets = ((touched - corner) / width).T
         weights = nnls(np.vstack([offsets, np.ones(len(touched))]), np.eye(len(corner) + 1)[-1])[0]

@@ -16,6 +16,7 @@ from extremal.model.outcome import Outcome
 from extremal.model.program import Program
 from extremal.model.run import Run
 from extremal.programs.denominator import denominator_sign
+from extremal.programs.nonconvex.paths import walk_path
 from extremal.programs.nonconvex.strategy import Search
 from extremal.programs.nonconvex.task import Proof, Task
 from extremal.programs.nonconvex.verdicts import infeasible, unattained, unbounded
@@ -107,10 +108,8 @@ def _outcome(task: Task, proof: Proof, multipliers: dict[str, Any] | None = None
 
 
 def _sign_outcome(task: Task, proof: Proof) -> Outcome:
-    if task.path is not None and task.limit > 0 >= task.gain:
-        for step in 4.0 ** np.arange(40):
-            if task.keep(task.path.point + task.path.direction * step**task.path.exponent) and task.gain > 0:
-                break
+    if task.limit > 0:
+        walk_path(task, 0.0)
     if task.point is not None and task.size != abs(task.gain) and task.closes(proof) and task.limit <= 0:
         # No bound in floating point can tell a function that touches zero from one that dips a hair below.
         source = f"{proof.method}, which finds no dip below zero beyond {task.allowance:.0e}"

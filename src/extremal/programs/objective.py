@@ -50,7 +50,7 @@ class Objective:
         """f/g, and -inf where that is undefined or g is not positive."""
         above, below = self.parts(points)
         gains = above / below
-        return np.where((below > 0) & np.isfinite(gains), gains, -np.inf)
+        return np.where((below > 0) & (below < np.inf) & np.isfinite(gains), gains, -np.inf)
 
     def gain(self, x: Array) -> float:
         return float(self.gains(x[None])[0])

@@ -5,6 +5,7 @@ import numpy as np
 from extremal.engines.frame import Frame
 from extremal.engines.scip import ScipAnswer, ScipModel
 from extremal.model.arrays import Array
+from extremal.model.domain import poles, within_domain
 from extremal.model.entrywise import is_written_out
 from extremal.model.region import Region
 from extremal.programs.nonconvex.framing import focused
@@ -14,7 +15,9 @@ from extremal.programs.nonconvex.task import Proof, Task
 
 WORD = {"kind": "word", "source": "SCIP"}
 _MARGIN = 1e-6  # added to SCIP's bound, in its own units, for what its tolerances may hide
-_ATTEMPTS = ((10.0, 5e4), (300.0, 2e3))  # the engine's zoom, and the unit of its objective in allowances
+_BLIND = 1e-9  # in the frame's units
+_ATTEMPTS = ((10.0, 5e4, False), (300.0, 2e3, False))  # the arguments of _Step
+_UNDIVIDED = (10.0, 5e4, True)  # where the ratio is 0/0, f - q·g is zero for every q, but a common factor may cancel
 _EXPLANATION = (
     "SCIP looks for a point where f - q·g is positive, with q just above the best value. If none is, q is a bound."
 )
@@ -27,8 +30,9 @@ def bound_by_scip(task: Task, frame: Frame, most_nodes: int = -1, whole_steps: b
     """
     name = "SCIP" if task.objective.denominator is None else "Dinkelbach's method with SCIP"
     proof, nodes, attempt, hasty = Proof(name), 0, 0, not whole_steps
+    attempts = _ATTEMPTS + (_UNDIVIDED,) * (not task.floor and not task.objective.is_quadratic)
     while not task.done and not task.closes(proof):
-        step = _Step(task, focused(frame, task), *_ATTEMPTS[attempt])
+        step = _Step(task, focused(frame, task), *attempts[attempt])
         answer = step.solve(hasty, most_nodes, proof.bound, nodes)
         nodes += answer.nodes
         for x in answer.points[:2]:
@@ -40,6 +44,8 @@ def bound_by_scip(task: Task, frame: Frame, most_nodes: int = -1, whole_steps: b
         bound = step.bound(answer.bound)
         if task.height > proof.bound + task.allowance:
             proof = Proof(name)  # a point has shown that an earlier word was wrong
+        if _hugs_pole(task, focused(frame, task)):
+            return Proof(name, note="the best point is too near a pole of a constraint for SCIP to bound it")
         if task.height - task.allowance <= bound < proof.bound:
             proof = Proof(name, bound, WORD)
         task.report(proof.bound, nodes)
@@ -52,14 +58,22 @@ def bound_by_scip(task: Task, frame: Frame, most_nodes: int = -1, whole_steps: b
             attempt += 1  # so near the end, it is SCIP's tolerances that hold the bound up
         elif answer.ending == "stopped":
             return proof._replace(note="" if 0 < most_nodes <= answer.nodes else "SCIP ran out of memory")
-        elif (attempt := attempt + 1) == len(_ATTEMPTS):
+        elif (attempt := attempt + 1) == len(attempts):
             return proof._replace(note="SCIP cannot close the gap within its tolerances")
     return proof
 
 
+def _hugs_pole(task: Task, frame: Frame) -> bool:
+    """Whether the best point is nearer to a pole of a constraint than SCIP can tell from the pole itself."""
+    x = task.point
+    assert x is not None
+    arguments = (pole for each in task.problem.region.curved for pole in poles(each.function))
+    return any(0 < abs(pole(x)) < _BLIND * (abs(pole.gradient(x)) @ frame.scale) for pole in arguments)
+
+
 def find_point(task: Task, frame: Frame) -> list[str] | None:
     """Give the task a point if SCIP finds one. If it says that there is none, return the constraints that conflict."""
-    region = task.problem.region
+    region = within_domain(task.problem).region
     answer = _feasibility(task, region, frame)
     for x in answer.points:
         polish(task, frame, x)
@@ -89,19 +103,27 @@ def _find_point_in_domain(task: Task, frame: Frame, feasible: Array) -> None:
 def _feasibility(task: Task, region: Region, frame: Frame, most_nodes: int = -1) -> ScipAnswer:
     if task.run.expired:
         return ScipAnswer("stopped", np.inf, [], 0)
+    frame = frame._replace(lower=np.maximum(frame.lower, region.lower), upper=np.minimum(frame.upper, region.upper))
+    if (frame.lower > frame.upper).any():
+        return ScipAnswer("exhausted", -np.inf, [], 0)
     typical = np.clip(frame.origin + frame.scale, frame.lower, frame.upper)
     return ScipModel(region, frame, typical, 100.0).solve(task.run, most_nodes=most_nodes)
 
 
 class _Step:
-    """Maximise (f - level·g) / unit. The unit makes the gap that matters far larger than SCIP's tolerances."""
+    """Maximise (f - level·g) / unit. The unit makes the gap that matters far larger than SCIP's tolerances.
 
-    def __init__(self, task: Task, frame: Frame, zoom: float, allowances: float) -> None:
+    It is that many `allowances`. With `as_one`, a ratio is taken as one function f, and g is 1.
+    """
+
+    def __init__(self, task: Task, frame: Frame, zoom: float, allowances: float, as_one: bool) -> None:
         x = task.point
         assert x is not None
         self.task, self.frame, self.level = task, frame, task.height + task.allowance / 2
-        self.is_ratio = task.objective.denominator is not None
+        self.is_ratio = task.objective.denominator is not None and not as_one
         terms, below = task.terms(self.level), task.denominator(x)
+        if as_one:
+            terms, below = [(task.objective.flip, task.problem.objective)], 1.0
         away = np.clip(x + np.copysign(frame.scale, x) / 2, frame.lower, frame.upper)
         here, there = (sum(abs(weight) * each.term_size(at) for weight, each in terms) for at in (x, away))
         wanted = allowances * min(task.allowance, 1e-6 * task.size or np.inf) * below

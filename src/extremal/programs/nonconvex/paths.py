@@ -4,11 +4,15 @@ import numpy as np
 
 from extremal.engines.frame import Frame
 from extremal.model.arrays import Array, dense
+from extremal.model.domain import poles
+from extremal.model.entrywise import is_written_out
+from extremal.model.functions import Function
 from extremal.programs.nonconvex.task import Task
 from extremal.verify.programs.growth import Path, limit_along
 
 _FAR = 1e3  # in the frame's units
 _MOST_AXES = 50
+_POLE_STEPS = 12
 
 
 def is_far(x: Array, frame: Frame) -> bool:
@@ -47,11 +51,55 @@ def try_edges(task: Task) -> None:
                     try_approach(task, edge, x)
 
 
+def try_poles(task: Task, frame: Frame) -> None:
+    """Go by Newton's steps from the best point to a zero of each divisor or logarithm, and approach from both sides."""
+    for pole in poles(task.problem.objective):
+        if (x := task.point) is None or task.done:
+            return
+        edge = x
+        for _ in range(_POLE_STEPS):
+            value, slope = pole(edge), pole.gradient(edge) * frame.scale
+            slope[np.where(value * slope > 0, edge <= frame.lower, edge >= frame.upper)] = 0
+            if not abs(value) > 1e-15 * pole.term_size(edge) or not 0 < slope @ slope < np.inf:
+                break
+            edge = np.clip(edge - value * frame.scale * slope / (slope @ slope), frame.lower, frame.upper)
+        edge = np.where(abs(edge) <= 1e-13 * abs(x), 0.0, edge)
+        if abs(pole(edge)) <= 1e-14 * pole.term_size(x) and (edge != x).any():
+            for side in (1, -1):
+                _follow(task, Path(edge, side * (x - edge), -1))
+
+
 def try_approach(task: Task, edge: Array, x: Array) -> None:
     """Follow straight lines into a point where the gain is undefined, from x and from the best point."""
+    if _is_past_root(task.problem.objective, edge):
+        _keep_last_defined(task, x, edge)
+        return
     for outside in (x, task.point):
         if outside is not None and (outside != edge).any():
             _follow(task, Path(edge, outside - edge, -1))
+
+
+def _is_past_root(function: Function, x: Array) -> bool:
+    """Whether x lies beyond an edge that, unlike a pole, belongs to the function's domain."""
+    if not is_written_out(function) or not np.isnan(function(x)):
+        return False
+    return all(abs(pole(x)) > 1e-7 * pole.term_size(x) for pole in poles(function))
+
+
+def _keep_last_defined(task: Task, inside: Array, outside: Array) -> None:
+    for _ in range(55):
+        middle = (inside + outside) / 2
+        inside, outside = (middle, outside) if task.objective.gain(middle) > -np.inf else (inside, middle)
+    if not any(abs(pole(inside)) <= 1e-7 * pole.term_size(outside) for pole in poles(task.problem.objective)):
+        task.keep(inside)
+
+
+def walk_path(task: Task, wanted: float) -> None:
+    """Move the best point along the task's path until its gain passes `wanted`."""
+    for step in 4.0 ** np.arange(40):
+        if task.path is None or task.gain > wanted:
+            return
+        task.keep(task.path.point + task.path.direction * step**task.path.exponent)
 
 
 def still_rising(task: Task, frame: Frame) -> bool:

@@ -9,11 +9,13 @@ import numpy as np
 from extremal.engines.frame import Frame
 from extremal.model.entrywise import is_written_out
 from extremal.model.functions import Quadratic, Root
+from extremal.model.homogeneous import is_quadratic
 from extremal.programs.nonconvex import lagrangian, on_box, on_convex_set
 from extremal.programs.nonconvex.face import Face, Multipliers
 from extremal.programs.nonconvex.framing import first_frame, focused
 from extremal.programs.nonconvex.local import climb, explore, zero_of_denominator
-from extremal.programs.nonconvex.paths import still_rising, try_approach, try_axes, try_edges
+from extremal.programs.nonconvex.paths import still_rising, try_approach, try_axes, try_edges, try_poles
+from extremal.programs.nonconvex.scatter import scatter
 from extremal.programs.nonconvex.task import Proof, Task
 from extremal.verify.programs.nonconvex import range_bound
 
@@ -30,6 +32,7 @@ class Search:
         self.task, self.region = task, task.problem.region
         functions = [task.problem.objective, *(each.function for each in self.region.curved)]
         self.is_written_out = all(map(is_written_out, functions))
+        self.has_formulas = self.is_written_out and not all(map(is_quadratic, functions))
         self.conflict: list[str] | None = None  # labels of constraints that SCIP says cannot all hold
 
     @cached_property
@@ -65,11 +68,14 @@ class Search:
         starts = 2 if briefly else _STARTS if self.is_written_out else _STARTS_WITHOUT_PROOF
         if task.point is not None and not briefly:
             climb(task, focused(self.frame, task), task.point)
+        if self.has_formulas:
+            scatter(task, self.frame)
         explore(task, self.frame, max(2, starts * 30 // max(self.region.size, 30)))
         if task.point is not None and not task.floor:
             try_approach(task, self._zero, task.point)
         if self.is_written_out and not (task.objective.is_quadratic and task.floor):
             try_edges(task)
+            try_poles(task, self.frame)
         task.record("Local search", "Ascents from several starts, each polished by Newton's method.")
 
     def is_rising(self) -> bool:
@@ -140,6 +146,8 @@ class Search:
     def _find_point(self) -> bool:
         if on_convex_set.shown_empty(self.task, self.frame):
             return False
+        if self.task.point is None and self.has_formulas:
+            scatter(self.task, self.frame)
         if self.task.point is None:
             explore(self.task, self.frame, _STARTS)
         if self.task.point is None and all(is_written_out(each.function) for each in self.region.curved):

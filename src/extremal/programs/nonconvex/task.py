@@ -10,7 +10,8 @@ import numpy as np
 
 from extremal.model.arrays import Array
 from extremal.model.conclusion import ZERO, program_term_size
-from extremal.model.functions import Function
+from extremal.model.domain import poles
+from extremal.model.functions import Formula, Function
 from extremal.model.outcome import Outcome
 from extremal.model.program import Program
 from extremal.model.run import Run
@@ -19,6 +20,7 @@ from extremal.verify.programs.growth import Path
 
 STRICT = 1e-12  # the miss of a constraint, as a share of its terms, that counts as none
 _LOOSE = 5e-9
+_BLOWN_UP = 1e7
 _TOUCHING = 1e-7  # of its terms: how closely a minimum of zero is held to be no less
 
 
@@ -90,10 +92,28 @@ class Task:
             else (1e-9 + 100 * max(miss, self.miss)) * self.size
         )
         noise = (4e-15 + 10 * min(self.miss, STRICT)) * abs(gain) if settled and gain > -np.inf else 0.0
-        if not gain + noise > self.gain + (-handicap if strict else handicap):
+        if not gain + noise > self.gain + (-handicap if strict else handicap) or self._is_noise(x, gain):
             return False
         self.point, self.gain, self.miss, self._size = x, gain, miss, None
         return True
+
+    def _is_noise(self, x: Array, gain: float) -> bool:
+        """Whether a division has blown the terms up so far that the gain is their rounding, as near 0/0."""
+        usual = self._usual_terms
+        return usual < np.inf and self.problem.objective.term_size(x) > _BLOWN_UP * max(abs(gain), usual)
+
+    @cached_property
+    def _usual_terms(self) -> float:
+        """The size of the objective's terms at ordinary points; infinite unless it is a formula with a pole."""
+        function, region = self.problem.objective, self.problem.region
+        if not any(isinstance(part, Formula) for _, part in self.terms(1.0)) or next(poles(function), None) is None:
+            return np.inf
+        nearest = np.clip(0.0, region.lower, region.upper)
+        reach = 1 + abs(nearest)
+        low = np.where(region.lower > -np.inf, region.lower, nearest - reach)
+        high = np.where(region.upper < np.inf, region.upper, nearest + reach)
+        sizes = [function.term_size(x) for x in np.random.default_rng(0).uniform(low, high, (5, region.size))]
+        return max((size for size in sizes if 0 < size < np.inf), default=np.inf)
 
     @property
     def size(self) -> float:

@@ -9,6 +9,7 @@ from extremal.model.entrywise import is_written_out
 from extremal.model.functions import Ratio
 from extremal.model.outcome import Outcome
 from extremal.programs.nonconvex.on_convex_set import shown_empty
+from extremal.programs.nonconvex.paths import walk_path
 from extremal.programs.nonconvex.strategy import Search
 from extremal.programs.nonconvex.task import Proof, Task
 from extremal.verify.programs.nonconvex import excess_over
@@ -49,6 +50,7 @@ def unattained(task: Task, proof: Proof) -> Outcome:
             return Outcome(
                 below.method, bound=flip * task.limit, verdict="unattained", note=note, certificate=certificate
             )
+    walk_path(task, task.limit - 100 * task.allowance)
     # A far point within the tolerance of the bound would pass for an optimum that may not exist.
     bound = flip * proof.bound if 2 * task.allowance < proof.bound - task.gain < np.inf else None
     note = f"{approach}, so a best point may not exist"

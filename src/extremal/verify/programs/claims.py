@@ -5,6 +5,7 @@ import numpy as np
 from extremal.model.conclusion import program_term_size, relative_gap
 from extremal.model.conic.affine import NotConvex
 from extremal.model.conic.posed import Posed
+from extremal.model.domain import within_domain
 from extremal.model.functions import Smooth
 from extremal.model.program import Program
 from extremal.model.result import Result
@@ -38,6 +39,8 @@ def check_program(problem: Program, saved: Result, findings: Verification) -> No
         from extremal.verify.programs.exact import check_exact
 
         check_exact(problem, saved, findings)
+    elif kind == "empty-domain" and saved.status == "infeasible":
+        check_program(within_domain(problem), Result("infeasible", certificate=saved.certificate["proof"]), findings)
     elif saved.status == "feasible" and saved.bound is None:
         return
     elif kind in _STATUSES:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from extremal.model.curvature import cheap_floor
+from extremal.model.domain import within_domain
 from extremal.model.functions import Ratio
 from extremal.model.program import Program
 from extremal.model.result import Result
@@ -40,8 +41,8 @@ def check_denominator(problem: Program, proof: Any, findings: Verification) -> t
     if proof.get("search") is None:
         floor = cheap_floor(problem.objective.denominator, sign, problem.region)
     else:
-        search, result, own = denominator_program(problem, sign), result_from_dict(proof["search"]), Verification()
-        check_program(search, result, own)
+        search, result = denominator_program(within_domain(problem), sign), result_from_dict(proof["search"])
+        check_program(search, result, own := Verification())
         findings.failed += [f"for the denominator: {line}" for line in own.failed]
         findings.trusted += [f"for the denominator: {line}" for line in own.trusted]
         floor = floor_from(search, result) if own.ok else -np.inf
@@ -52,7 +53,7 @@ def check_denominator(problem: Program, proof: Any, findings: Verification) -> t
 def check_two_signs(problem: Program, saved: Result, findings: Verification) -> None:
     if not isinstance(problem.objective, Ratio):
         raise TypeError("the objective has no denominator")
-    below = problem.objective.denominator
+    below, problem = problem.objective.denominator, within_domain(problem)
     points = [feasible_point(problem, each, "a point of the proof", findings) for each in saved.certificate["points"]]
     signs = {np.sign(below(x)) for x in points if abs(below(x)) > ROUNDING * below.term_size(x)}
     findings.require(signs == {-1, 1}, "the denominator takes both signs", "the points do not show both signs")

@@ -121,7 +121,7 @@ class Series:
         return (
             Series.of(order[0], _LINEAR)
             + Series.of(order[1], _LOGARITHM)
-            + rest._taylor(math.log(coefficient), 1, -0.5)
+            + rest._taylor(math.log(coefficient) if abs(coefficient - 1) > _ROUNDING else 0.0, 1, -0.5)
         )
 
     def exp(self) -> "Series":
@@ -205,10 +205,22 @@ def _signs(values: Array, sizes: Array) -> Array:
     return np.where(abs(values) <= 25 * _ROUNDING * sizes, 0.0, np.sign(values))
 
 
+def _is_false_pole(series: Series, path: Path) -> bool:
+    """A point that misses 0/0 by a rounding error can look like a pole, with a residue of that size."""
+    if path.exponent > 0 or series.order <= _CONSTANT or not path.point[path.direction != 0].any():
+        return False
+    sizes = [abs(term.coefficient) for term in series.terms if term.order > _CONSTANT]
+    rest = [abs(term.coefficient) for term in series.terms[len(sizes) :][:1]]
+    return max(sizes, default=0.0) <= 1e-12 * max(rest, default=0.0)
+
+
 def limit_along(function: Function, region: Region, path: Path) -> float:
     """What the function tends to along the path; NaN if the path leaves the region, or the limit is not known."""
     try:
         with np.errstate(all="ignore"):
-            return path.series(function).limit if path.stays_in(region) else math.nan
+            if not path.stays_in(region):
+                return math.nan
+            series = path.series(function)
+            return math.nan if _is_false_pole(series, path) else series.limit
     except (ArithmeticError, ValueError):
         return math.nan
