@@ -6,18 +6,15 @@ smoothness, so it holds where the cocontrol vanishes on an interval, whatever th
 """
 
 from collections.abc import Callable
-from dataclasses import replace
-from functools import partial, reduce
 
 import numpy as np
 
-from extremal.control.laws.law import merged_steps
-from extremal.control.newton import start_of_unknowns, unknowns_at
+from extremal.control.mixture import Mixture
+from extremal.control.newton import always_free, start_of_unknowns, unknowns_at
 from extremal.control.reduction import Reduction, Response
 from extremal.control.solution import Solution, try_to_separate
 from extremal.control.unknowns import Unknowns, dual_step
 from extremal.model.arrays import Array
-from extremal.model.piecewise import Piecewise
 from extremal.model.run import Run
 
 Finisher = Callable[[Solution], Solution | None]
@@ -29,7 +26,7 @@ def bundle(reduction: Reduction, start: Solution, run: Run, finish: Finisher) ->
     prices = start.prices if abs(start.prices[p:]).max() < 1e6 * scale else np.append(start.prices[:p], np.zeros(k))
     w, planes = start_of_unknowns(reduction, prices, None, scale), [reduction.respond(prices)]
     value, capped = reduction.dual_value(prices, planes[0].reach, w, scale), planes[0].capped
-    point, free, damping, best, progress = np.append(w, 1.0), [len(w)], 1 / scale, start, 0
+    point, free, damping, best, progress = np.append(w, 1.0), [*always_free(reduction), len(w)], 1 / scale, start, 0
     for step_count in range(1, 300 + 80 * k):
         try:
             step, point, free = _proximal_step(reduction, prices, planes, damping, point, free, scale)
@@ -119,22 +116,4 @@ def _mixture(planes: list[Response], shares: Array, capped: bool) -> Response:
         shares @ np.array([plane.reach for plane in used]),
         shares @ np.array([plane.effort for plane in used]),
     )
-    return Response(reach, effort, np.zeros(0), [partial(mixed_control, each, shares) for each in controls], capped)
-
-
-def mixed_control(makers: tuple[Callable[[], Piecewise], ...], shares: Array) -> Piecewise:
-    parts = [make() for make in makers]
-    breaks = reduce(np.union1d, (part.breaks for part in parts))
-    first, *others = (part.on(breaks).coefficients for part in parts)
-    # Written as differences, the mixture is exact wherever the parts agree.
-    total = first + sum(share * (other - first) for share, other in zip(shares[1:], others, strict=True))
-    return merged_steps(breaks, total[:, 0]) if parts[0].degree == 0 else Piecewise(breaks, total)
-
-
-def mixed_solution(solutions: list[Solution], shares: Array) -> Solution:
-    """The mixture of these solutions, with the prices of the first."""
-    if len(solutions) == 1:
-        return solutions[0]
-    controls = [partial(mixed_control, each, shares) for each in zip(*(s.controls for s in solutions), strict=True)]
-    w, image = shares @ np.array([s.w for s in solutions]), shares @ np.array([s.image for s in solutions])
-    return replace(solutions[0], controls=list(controls), w=w, image=image)
+    return Response(reach, effort, np.zeros(0), [Mixture(each, shares) for each in controls], capped)

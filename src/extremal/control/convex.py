@@ -1,5 +1,6 @@
 """Control problems with a linear or convex quadratic final cost and a running cost on the control."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -10,14 +11,18 @@ from extremal.control.equations import Equations
 from extremal.control.explanation import record_laws
 from extremal.control.infeasible import empty_set, out_of_reach
 from extremal.control.laws.corners import CornerLaw
+from extremal.control.mixture import unmixed
 from extremal.control.reduction import Reduction
 from extremal.control.solution import NoMinimum, OutOfReach, Solution
+from extremal.control.stand_ins import at_no_cost, without_control_cost
 from extremal.control.trajectory import named_multipliers, trajectory
+from extremal.model.conclusion import control_value
 from extremal.model.control_problem import ControlProblem
 from extremal.model.outcome import Outcome
 from extremal.model.run import Run
 
 _CAPS = (30.0, 3e4, 3e7, 3e10)  # what stands for an absent bound on a control, tried in turn
+_ROUGH_GRID = 128
 
 
 def solve_convex(problem: ControlProblem, run: Run) -> Outcome:
@@ -33,6 +38,8 @@ def _solve_under_caps(equations: Equations, run: Run) -> Outcome:
     best: tuple[Reduction, Solution] | None = None
     for cap in _CAPS:
         reduction = Reduction(equations, cap, run.by_flow)
+        if reduction.doubt:
+            return _best_effort(reduction, run)
         try:
             solution = solve_reduced(reduction, np.ones(reduction.priced), run)
         except OutOfReach as proof:
@@ -42,7 +49,7 @@ def _solve_under_caps(equations: Equations, run: Run) -> Outcome:
         except NoMinimum:
             solution = None
         if solution and not solution.capped:
-            return outcome_of(reduction, solution, run)
+            return outcome_of(*(at_no_cost(reduction, solution, run) or (reduction, solution)), run)
         from extremal.control.unbounded import ray_outcome, uncapped_bound
 
         if best is None and (ray := ray_outcome(equations.problem, run)):
@@ -59,13 +66,32 @@ def _solve_under_caps(equations: Equations, run: Run) -> Outcome:
     return replace(outcome_of(best[0], uncapped_bound(*best), run), note=note)
 
 
+def _best_effort(reduction: Reduction, run: Run) -> Outcome:
+    """Where the minimum at each time may be only local, the dual method may fail; any feasible control then serves."""
+    from extremal.control.unbounded import ray_outcome
+
+    problem = reduction.equations.problem
+    if verdict := ray_outcome(problem, run):
+        return verdict
+    found = [without_control_cost(reduction, run)]
+    # On a ball such minima flicker from one time to the next, and no end of pieces would resolve them.
+    steps = run.grid or (_ROUGH_GRID if problem.controls.curved or problem.running.norms else None)
+    with suppress(OutOfReach, NoMinimum), np.errstate(all="ignore"):
+        found.append((reduction, solve_reduced(reduction, np.ones(reduction.priced), replace(run, grid=steps))))
+    best, least = Outcome(_method_name(reduction, run)), np.inf
+    for outcome in (outcome_of(*solved, run) for solved in found if solved and solved[1].feasible):
+        path = outcome.trajectory
+        if path and not path.flaw and (value := problem.sign * control_value(problem, path)[0]) < least:
+            best, least = outcome, value
+    return replace(best, note=reduction.doubt)
+
+
 def outcome_of(reduction: Reduction, solution: Solution, run: Run) -> Outcome:
     equations, sign = reduction.equations, reduction.equations.problem.sign
-    path, certificate = trajectory(reduction, solution)
+    path, certificate = trajectory(reduction, unmixed(reduction, solution, run))
     if run.explain:
         record_laws(reduction, solution, path, run)
-    doubt = next((law.doubt for law in reduction.laws if law.doubt), "")
-    method = _method_name(reduction, run)
+    method, doubt = _method_name(reduction, run), reduction.doubt
     if doubt or solution.capped or solution.bound == -np.inf:
         return Outcome(method, trajectory=path, note=doubt, certificate=certificate)
     multipliers = named_multipliers(equations, solution.prices @ reduction.basis[:, 1:], sign)

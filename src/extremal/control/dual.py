@@ -1,5 +1,6 @@
 """Solve a reduced problem: a start from the adaptive method, Newton's method to end, and fallbacks where it cannot."""
 
+import copy
 from dataclasses import replace
 from functools import partial, reduce
 
@@ -18,6 +19,7 @@ from extremal.model.arrays import Array
 from extremal.model.run import Run
 
 _MOST_REFINEMENTS = 60
+_HUGE_POTENTIALS = 1e3  # times their natural size: the target may be on the edge of the reachable set
 _GRID_RATIO = 24  # of the cells in one grid to those in the coarser one that starts it
 
 
@@ -26,9 +28,32 @@ def solve_reduced(reduction: Reduction, objective: Array, run: Run, warm: Soluti
     prices = np.append(objective, np.zeros(reduction.constraints))
     solution = _solve(reduction, prices, run, warm)
     scale = reduction.price_scale(prices)
+    if abs(solution.prices[reduction.priced :]).max(initial=0) > _HUGE_POTENTIALS * scale and not run.expired:
+        solution = _on_the_edge(reduction.on_grid(run.grid) if run.grid else reduction, solution, run) or solution
     if reduction.constraints and abs(solution.value) <= 1e-12 * scale and solution.prices[reduction.priced :].any():
         return _at_rest(reduction.on_grid(run.grid) if run.grid else reduction, prices, solution) or solution
     return solution
+
+
+def _on_the_edge(reduction: Reduction, found: Solution, run: Run) -> Solution | None:
+    """At the edge of the reachable set the potentials have no limit, and a miss of e gains about the root of e.
+
+    There the target alone decides the control, so solve with no objective. The bound comes from its potentials,
+    magnified until their rounding is as large as what they still fall short by.
+    """
+    p, scale, aimless = reduction.priced, reduction.price_scale(found.prices), copy.copy(reduction)
+    aimless.curvature = 0 * reduction.curvature
+    normal = found.prices[p:] / abs(found.prices[p:]).max()
+    edge = newton(aimless, np.append(np.zeros(p), normal), found.w, replace(run, explain=False), 12)
+    if edge.miss > 1e-13 or edge.capped or abs(edge.prices).max() < 0.1:
+        return None
+    prices = np.append(found.prices[:p], 3e7 * scale * edge.prices[p:])
+    response = reduction.respond(prices)
+    bound = reduction.dual_value(prices, response.reach, edge.w, scale)
+    exact = Solution.of(reduction, reduction.respond(edge.prices), edge.w, prices, bound)
+    if found.feasible and exact.value - bound > 1e-6 * scale:
+        return None
+    return replace(exact, bound=min(bound, exact.value), capped=response.capped)
 
 
 def _at_rest(reduction: Reduction, prices: Array, found: Solution) -> Solution | None:
@@ -79,6 +104,9 @@ def _finish(reduction: Reduction, run: Run, rough: Solution) -> Solution | None:
     best = newton(reduction, rough.prices, rough.w, run, 12)
     if best.closed(reduction) or run.grid or not all(isinstance(law, CornerLaw) for law in reduction.laws):
         return best
+    pairs = zip(reduction.laws, reduction.weights, strict=True)
+    if any((weights.coefficients[:, 0, 0, len(law.controls) :] < 0).any() for law, weights in pairs):
+        return best  # where effort is rewarded, a level between two corners does not earn their mean
     sharp = sharpen(reduction, [unblurred(control()) for control in rough.controls], rough) if rough.controls else None
     return sharp.joined(best) if sharp else best
 

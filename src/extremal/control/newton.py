@@ -19,7 +19,7 @@ def newton(reduction: Reduction, prices: Array, w: Array | None, run: Run, most_
     """Improve the potentials in `prices`. `w` marks a warm start. The answer is `feasible` if the method converged."""
     p, scale = reduction.priced, reduction.price_scale(prices)
     response, identity = reduction.respond(prices), np.eye(reduction.constraints)
-    warm, w, free = w is not None, start_of_unknowns(reduction, prices, w, scale), list[int]()
+    warm, w, free = w is not None, start_of_unknowns(reduction, prices, w, scale), always_free(reduction)
     # From a cold start, the first step is about as long as the potentials' natural size.
     damping = (1e-6 if warm else float(abs(response.reach + reduction.D @ w)[p:].max()) + 1e-3) / scale
     value = reduction.dual_value(prices, response.reach, w, scale)
@@ -77,6 +77,11 @@ def start_of_unknowns(reduction: Reduction, prices: Array, w: Array | None, scal
     near = np.clip(0.0, reduction.lower, reduction.upper)
     best = reduction.best_unknowns(prices, near, scale)
     return np.where(np.isfinite(best), best, near)
+
+
+def always_free(reduction: Reduction) -> list[int]:
+    """The unknowns with a quadratic cost, which have no bounds."""
+    return [int(j) for j in reduction.curvature.nonzero()[0]]
 
 
 def unknowns_at(reduction: Reduction, prices: Array, scale: float) -> Unknowns:

@@ -110,6 +110,6 @@ class ReachableSet(ConvexSet):
 
     def _trajectory(self, directions: Array, shares: Array) -> tuple[Trajectory, dict[str, Any]]:
         """The motion to a mixture of support points, with the dual certificate of the first."""
-        from extremal.control.bundle import mixed_solution
+        from extremal.control.mixture import mixed_solution
 
         return trajectory(self._reduction, mixed_solution([self._solve(each) for each in directions], shares))

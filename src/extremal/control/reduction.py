@@ -87,6 +87,11 @@ class Reduction:
     def constraints(self) -> int:
         return len(self.basis) - self.priced
 
+    @property
+    def doubt(self) -> str:
+        """Why a law's minimum may be only local, if it may."""
+        return next((law.doubt for law in self.laws if law.doubt), "")
+
     def _basis(self, samples: Array, noise: Array, matrix: Array, offset: Array, terms: Array) -> Array:
         """The combinations of equations that give the priced rows, then orthonormal constraints."""
         equations, p = self.equations, self.priced

@@ -83,8 +83,9 @@ def dual_certificate(reduction: Reduction, prices: Array, final_state: Array | N
     if last.squared and final_state is not None:
         # The state at which the gradient of the squares is exactly their multiplier.
         sizes = np.linalg.norm(last.rows, axis=0) + 1e-300
-        shift = np.linalg.lstsq(last.rows / sizes, last.low + rates[place] / 2 - last.rows @ final_state)[0]
-        certificate["tangent_at"] = final_state + np.where(sizes > 1e-300, shift / sizes, 0)
+        for _ in range(2):  # the first shift may cancel most of the state's digits
+            shift = np.linalg.lstsq(last.rows / sizes, last.low + rates[place] / 2 - last.rows @ final_state)[0]
+            certificate["tangent_at"] = final_state = final_state + np.where(sizes > 1e-300, shift / sizes, 0)
     if len(equations.sweep.stages) > 1:
         costates = equations.sweep.costates(swept_prices(reduction, prices)).states
         n = equations.problem.system.states
@@ -132,12 +133,11 @@ def _switching_times(control: Piecewise) -> Array:
 
 
 def _broken_by(control: Piecewise, region: Region) -> str:
-    """The constraint, if any, that a smooth control breaks. Steps need no check, being mixtures of corners."""
-    if control.degree == 0 or not region.constraints:
+    """The constraint, if any, that a control breaks. Steps in a polytope need no check, being mixtures of corners."""
+    if not (region.constraints if control.degree else region.curved):
         return ""
-    u = (
-        np.vander(np.cos(np.linspace(0, np.pi, 27)), control.degree + 1, increasing=True) @ control.coefficients
-    ).reshape(-1, region.size)
+    z = np.cos(np.linspace(0, np.pi, 27 if control.degree else 1))
+    u = (np.vander(z, control.degree + 1, increasing=True) @ control.coefficients).reshape(-1, region.size)
     outward = [u, -u, u @ region.matrix.T, -u @ region.matrix.T]
     for shape in (as_ellipsoid(each, "controls") for each in region.curved):
         outward.append(np.linalg.norm(u @ shape.rows.T - shape.middle, axis=1, keepdims=True))

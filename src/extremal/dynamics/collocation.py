@@ -15,6 +15,7 @@ Solver = Callable[[Array], Array]
 _TOLERANCE = 2e-13
 _MOST_STEPS = 200_000
 _MOST_DENSE_STATES = 600
+_FEW_STATES = 16  # up to here, factoring a step's whole system costs less than iterating
 
 
 class Collocation:
@@ -72,7 +73,8 @@ class Collocation:
         h, span = end - now, (np.array([now]), np.array([end]))
         if self.magnitude is None:
             stack = sample(self.A.at, *span)[0, 1:]
-            solve = _stacked_solver(stack * (self.unit.T / self.unit), h)
+            make_solver = _stacked_solver if len(self.unit) <= _FEW_STATES else _iterating_solver
+            solve = make_solver(stack * (self.unit.T / self.unit), h)
             rates, magnitude = partial(np.matmul, stack), abs(stack).max(axis=0)
         else:
             solve, magnitude = constant_solver(float(f"{h:.14e}")), self.magnitude
@@ -120,6 +122,26 @@ def _times_each(A: Matrix, stack: Array) -> Array:
     """A @ stack[j] for each j, where A may be sparse."""
     nodes, size, columns = stack.shape
     return np.asarray((A @ stack.swapaxes(0, 1).reshape(size, -1)).reshape(size, nodes, columns).swapaxes(0, 1))
+
+
+def _iterating_solver(stack: Array, h: float) -> Solver:
+    """Picard's iteration, which needs only products with A. A stiff step, on which it fails, is factored."""
+    integral, factored = np.linalg.inv(_derivative()), cache(partial(_stacked_solver, stack, h))
+
+    def solve(right: Array) -> Array:
+        term = np.tensordot(integral, right, 1)
+        total, first = term.copy(), abs(term).max()
+        for _ in range(60):
+            term = (h * integral @ (stack @ term).reshape(DEGREE, -1)).reshape(right.shape)
+            total += term
+            left = abs(term).max(axis=0)
+            if (left <= 1e-12 * abs(total).max(axis=0)).all():
+                return total
+            if not left.max() < 1e4 * first:
+                break
+        return factored()(right)
+
+    return solve
 
 
 def _stacked_solver(stack: Array, h: float) -> Solver:

@@ -9,7 +9,8 @@ import numpy as np
 from extremal.model.arrays import Array, Indices
 from extremal.model.compiled import kernel
 
-FREE, ON_BALL, OFF = 0, 1, 2
+# Where nothing else decides it, the minimiser jumps across the ball; ACROSS tells the two sides apart.
+FREE, ON_BALL, OFF, ACROSS = 0, 1, 2, 3
 
 
 @kernel
@@ -66,7 +67,7 @@ def minimise_all(
             low, high = (rho, high) if level < 0 else (low, rho)
             rise = rho * turn / r**2 if on_ball else 1 - rho * turn / r**2
             if abs(level) < 1e-11 * rise:
-                for i in range(d):
+                for i in range(0 if on_ball else d):
                     u[i] += work[1, i] * rho * level / rise  # the last step in ρ, taken to first order
                 break
             if abs(level) < 2e-15 or high <= least or low >= most or high <= low * (1 + 1e-14):
@@ -76,11 +77,30 @@ def minimise_all(
             rho = min(max(guess, least), most) if low < guess < high else middle
         states[row] = FREE if not len(E) or high <= least else OFF if low >= most else ON_BALL if on_ball else FREE
         if len(E) and high > least and low < most and turn > 0:
+            if on_ball:
+                turn, across = _onto_ball(E, e, radius, u, bend, work)
+                states[row] = ACROSS if across else ON_BALL
             # The rank-one term through which ρ itself moves with the rates.
             factor = -1 / turn if on_ball else rho / max(r**2 - rho * turn, 1e-14 * r**2)
             for i in range(d):
                 for j in range(d):
                     bend[i, j] += factor * work[1, i] * work[1, j]
+
+
+@kernel
+def _onto_ball(E: Array, e: Array, radius: float, u: Array, bend: Array, work: Array) -> tuple[float, bool]:
+    """Move u onto the ball as ρ would, which a slight pull cannot do to full precision. Returns z·bend z and a side."""
+    r, turn = _round_term(E, e, u, bend, work)
+    for _ in range(6):
+        if abs(r - radius) <= 4e-16 * radius or not turn > 0:
+            break
+        for i in range(len(u)):
+            u[i] -= work[1, i] * (r - radius) * r / turn
+        r, turn = _round_term(E, e, u, bend, work)
+    lean = 0.0
+    for i in range(len(u)):
+        lean += work[1, i] * np.sqrt(i + 1.7)  # near a jump, bend z lies along it
+    return turn, lean > 0
 
 
 @kernel
@@ -111,7 +131,7 @@ def _descend(
     system: Array,
 ) -> None:  # fmt: skip
     """Move u to the minimiser. `side` is -1 or 1 for a row below or above its kink, and 0 for one held at it."""
-    d, linear, gradient, trial, gaps = len(u), work[0], work[1], work[2, : len(u)], work[3]
+    d, linear, gradient, trial, gaps = len(u), work[0], work[1, : len(u)], work[2, : len(u)], work[3]
     for q in range(len(G)):
         side[q] = 1 if slopes[q] < np.inf and _gap(G, h, q, u) > 0 else -1
     stiffening, size = 1.0, d
@@ -161,12 +181,13 @@ def _descend(
             stiffening *= 1e3  # the cost is not convex here
             continue
 
+        # A row that depends on the held ones moves only by rounding. It must not join them, nor may more than d.
         length, blocker = 1.0, -1
-        for q in range(len(G)):
+        for q in range(len(G) if size < 2 * d else 0):
             rise, length_of_step = 0.0, 0.0
             for i in range(d):
                 rise, length_of_step = rise + G[q, i] * step[i], length_of_step + abs(step[i])
-            if side[q] * rise < -1e-14 * length_of_step and max(0.0, -gaps[q] / rise) < length:
+            if side[q] * rise < -1e-14 * length_of_step - 1e-15 * reach and max(0.0, -gaps[q] / rise) < length:
                 length, blocker = max(0.0, -gaps[q] / rise), q
         for _ in range(80):
             for i in range(d):

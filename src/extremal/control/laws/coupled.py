@@ -76,7 +76,7 @@ class CoupledLaw(SmoothLaw):
         if len(self.G):
             gaps = points @ self.G.T - self.h
             sides = np.where(abs(gaps) <= 1e-13 * (1 + abs(self.h)), 0, np.sign(gaps)).astype(np.intp)
-            regime = ((sides + 1) @ (2 * np.arange(len(self.h)) + 3) ** 5 * 3 + states) % 2**61
+            regime = ((sides + 1) @ (2 * np.arange(len(self.h)) + 3) ** 5 * 4 + states) % 2**61
             regime[(sides[:, self.caps] == 0).any(axis=1)] = CAPPED
         u = np.clip(points * self.size, self.lower, self.upper)
         lifted = np.empty(rates.shape)

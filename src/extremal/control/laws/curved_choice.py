@@ -36,14 +36,16 @@ def curved_law(group: Group, lifting: Lifting, by_flow: bool) -> Law | None:
     curved = (
         curved_directions(exponents, weights[:, polynomial], group.sizes()) if convex else np.zeros((0, len(start)))
     )
-    law = (FlowLaw if by_flow else CoupledLaw)(group, start, curved, capped=_can_run_away(group, curved))
+    # A ball acts as a price, which need not hold back a cost that is not convex.
+    capped = not convex or _can_run_away(group, curved)
+    law = (FlowLaw if by_flow else CoupledLaw)(group, start, curved, capped)
     law.grows = bool(len(exponents))
     if not convex:
         law.doubt = "the cost couples several controls and could not be shown convex, so each minimum may be local"
-    if group.ellipsoids:
+    if any(np.linalg.norm(ball.rows @ start - ball.middle) > ball.radius for ball in group.ellipsoids):
         # With no cost, the law gives a point of the polyhedron that is as near the ball as any.
         nothing = np.zeros((1, len(start) + len(group.costs)))
-        u, ball = law.choose(nothing + 1e-30, nothing).lifted[0, : len(start)], group.ellipsoids[0]
+        u, ball = law.choose(nothing, nothing).lifted[0, : len(start)], group.ellipsoids[0]
         if np.linalg.norm(ball.rows @ u - ball.middle) > ball.radius * (1 + 1e-9):
             return None
     return law

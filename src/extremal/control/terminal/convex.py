@@ -60,7 +60,7 @@ def _by_model(ends: Ends, function: Function, outcome: Outcome, model: Function 
 
     But where the last model has the function's slope to rounding, its multipliers serve for the function too.
     """
-    if ends.box or model is None or outcome.bound is None or (path := outcome.trajectory) is None:
+    if ends.is_bounded or model is None or outcome.bound is None or (path := outcome.trajectory) is None:
         return None
     dual = outcome.certificate["proof"]
     x = dual.get("tangent_at", path.final_state)

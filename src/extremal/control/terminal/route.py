@@ -57,7 +57,7 @@ def _solve(ends: Ends, function: Function, method: str) -> Outcome:
         return outcome
     if bends_up(function, sign, ends.domain):
         return minimise_convex(ends, function)
-    if ends.box is None:
+    if not ends.is_bounded:
         return _tangent_ray(ends, function) or with_proof(descend(ends, function)[0], None, None, NO_END)
     if bends_up(function, -sign, ends.domain):
         return by_enclosure(ends, function)
@@ -130,7 +130,7 @@ def _by_name(ends: Ends, function: Function, method: str) -> Outcome:
     """Run the named method, then add whichever proof the curvature at its value allows."""
     sign = ends.problem.sign
     ratio = function if isinstance(function, Ratio) and not ends.has_running_cost else None
-    if ends.box is None and not ends.has_running_cost:
+    if not ends.is_bounded and not ends.has_running_cost:
         raise NoFarthestPoint("the reachable set is not bounded")
     if method == "level-set":
         best = search(ends, function)

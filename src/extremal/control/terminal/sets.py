@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from extremal.control.bundle import mixed_solution
 from extremal.control.dual import solve_reduced
 from extremal.control.equations import Equations
+from extremal.control.mixture import mixed_solution, unmixed
 from extremal.control.reachable_set import NoFarthestPoint, ReachableSet
 from extremal.control.reduction import Reduction
 from extremal.control.solution import NoMinimum, OutOfReach, Solution
@@ -62,6 +62,10 @@ class Ends:
             return self.reachable.support_planes(np.concatenate([axes, -axes]))
         except NoFarthestPoint:
             return None
+
+    @property
+    def is_bounded(self) -> bool:
+        return self.reachable._direct or self.box is not None
 
     @cached_property
     def domain(self) -> Region | None:
@@ -121,7 +125,7 @@ class Ends:
         if self.run.seconds_left < _GRACE:
             convex_set._run = Run(self.run.tol, _GRACE, self.run.seed, self.run.grid)
         reduction, solutions = convex_set._reduction, [convex_set._solve(each) for each in directions]
-        path, dual = trajectory(reduction, mixed_solution(solutions, shares))
+        path, dual = trajectory(reduction, unmixed(reduction, mixed_solution(solutions, shares), self.run))
         multipliers = named_multipliers(reduction.equations, solutions[0].prices @ reduction.basis[:, 1:], sign)
         path = _scaled_costate(path, sign * reduction.equations.problem.sign)
         return Outcome(method, trajectory=path, certificate=certificate_for(dual), multipliers=multipliers)
@@ -163,7 +167,7 @@ class PricedSet(ConvexSet):
         rows = np.vstack([np.zeros((self._costs - 1, outputs.shape[1])), outputs])
         self._reduction = Reduction(Equations(problem._with(terminal=None), rows), _CAP)
         self._run, self._last = silent(run), list[Solution]()
-        self.doubt = next((law.doubt for law in self._reduction.laws if law.doubt), "")
+        self.doubt = self._reduction.doubt
 
     def support(self, direction: Any) -> Array:
         return np.asarray(self.support_planes(np.asarray(direction, float)[None]).points[0])

@@ -18,6 +18,7 @@ from extremal.verify.control.polynomials import from_series, merge
 
 _RESOLVED = 1e-12  # the size of a piece's last coefficients; the error at its ends is far smaller
 _MOST_VALUES = 60_000_000
+_FEW_STATES = 16  # up to here, solving a piece's whole system costs less than iterating
 
 
 @dataclass(frozen=True)
@@ -207,6 +208,21 @@ def local_changes(matrices: Array, pushes: Array, lengths: Array) -> Array:
     return changes
 
 
+def _changes_from(start: Array, matrices: Array, pushes: Array, length: float) -> Array:
+    """The same for one piece and one start, by Picard's iteration unless the piece is too stiff for it."""
+    integrals = length * _rule(len(pushes))[2]
+    term = integrals @ (matrices @ start + pushes)
+    total, first = term.copy(), abs(term).max()
+    for _ in range(60):
+        term = integrals @ (matrices @ term[:, :, None])[:, :, 0]
+        total += term
+        if abs(term).max() <= 1e-18 * first:
+            return np.asarray(total)
+        if not abs(term).max() < 30 * first:
+            break
+    return np.asarray(local_changes(matrices[None], pushes[None], np.array([length]))[0, 1:] @ np.append(start, 1))
+
+
 def transitions(A: Coefficient, breaks: Array) -> Piecewise:
     """The transition matrix from the start of each piece, for pieces so short that no mode changes much."""
     nodes, _, _, to_series = _rule(16)
@@ -231,6 +247,12 @@ def _varying(A: Coefficient, scale: Array) -> _March:
         for low in range(0, len(times), batch):
             part = slice(low, low + batch)
             matrices = A.at(times[part].ravel()).reshape(-1, stages, n, n) * scale / scale[:, None]
+            if n > _FEW_STATES:
+                for k, own in enumerate(matrices, low):
+                    values[k] = start = added[k] + ends[k - 1] * kept[k]
+                    values[k, 1:] += _changes_from(start, own, pushes[k], lengths[k])
+                    ends[k] = _end_values(values[k, :1], values[k, None, 1:])[0]
+                continue
             changes = local_changes(matrices, pushes[part], lengths[part])
             for k, to_end in enumerate(_end_values(changes[:, 0], changes[:, 1:]), low):
                 values[k] = start = added[k] + ends[k - 1] * kept[k]

@@ -75,6 +75,10 @@ class Lagrangian:
         return at_start + self.final.constant + float(terms.sum()), size
 
     def least_by_piece(self, points: Array, lengths: Array) -> Array:
+        # Where the weight of an even power touches zero, its rounding must not count as a fall without limit.
+        even = (self.form.exponents % 2 == 0).all(axis=1)
+        even = np.append(np.zeros(points.shape[2] - len(even), dtype=bool), even)
+        points = points + 1e-14 * even * abs(points).max(axis=1, keepdims=True)
         return least_integrals(self.minimum, points, lengths, np.full(len(points), self._tolerance))
 
     def at_start(self) -> tuple[float, float]:
@@ -168,12 +172,15 @@ class Lagrangian:
         )
         return np.array(np.nonzero(np.triu(np.outer(crossed, crossed))))
 
-    def _cancelling(self) -> Array | float:
-        """A small share of what the state cost's terms would add to the costate if they did not cancel."""
-        if not (self.reference and self.running.quadratic):
-            return 0.0
-        terms = abs(self.running.quadratic.at(self._samples)).max(axis=0) @ sizes(self.reference)
-        return np.asarray(1e-3 * terms[: self.problem.system.states] * (self.end - self.problem.start))
+    def _cancelling(self) -> Array:
+        """A small share of what the state cost and the limits would add to the costate if nothing cancelled."""
+        terms = np.zeros(self.problem.system.states)
+        if self.reference and self.running.quadratic:
+            rates = abs(self.running.quadratic.at(self._samples)).max(axis=0) @ sizes(self.reference)
+            terms += rates[: len(terms)] * (self.end - self.problem.start)
+        if self.density:
+            terms += self.density.integrals().sum(axis=0) @ abs(self.limits[0].at(self._samples)).max(axis=0)
+        return 1e-3 * terms
 
     def _state_rates(self, times: Array) -> Array:
         rates = np.zeros((len(times), self.problem.system.states))
