@@ -60,9 +60,41 @@ def test_unbounded(initial):
     assert solved(peak("x", ["x' = -x + u"], initial, ["u >= 0"], 5)).status == "unbounded"
 
 
-def test_final_constraints_are_refused():
+@pytest.mark.parametrize(
+    ("dynamics", "subject_to", "value"),
+    [
+        ("x' = -x + u", ["abs(u) <= exp(-t)"], 1 / np.e),
+        ("x' = -x + u", ["0 <= u <= step(1.3 - t)"], 1 - np.exp(-1.3)),
+        ("x' = u", ["abs(u) <= 1", "x <= 2"], 2),
+        ("x' = u", ["abs(u) <= 1", "x <= 4.2 - 0.5*t"], 2.8),
+        ("x' = -x + u", ["abs(u) <= 1", "x <= 9"], 1 - np.exp(-5)),
+        ("x' = cos(t)", [], 1),
+    ],
+)
+def test_limits_and_drift(dynamics, subject_to, value):
+    problem = peak("x", [dynamics], ["x = 0"], subject_to, 5)
+    result = solved(problem)
+    assert (result.status, result.value) == ("optimal", pytest.approx(value, rel=1e-6))
+    assert not ex.verify(problem, result.to_dict() | {"bound": result.value, "gap": 0.0, "value": 0.99 * value}).ok
+
+
+def test_a_proof_under_limits_fails_for_looser_ones():
+    result = solved(peak("x", ["x' = u"], ["x = 0"], ["abs(u) <= 1", "x <= 2"], 5))
+    assert not ex.verify(peak("x", ["x' = u"], ["x = 0"], ["abs(u) <= 1", "x <= 2.1"], 5), result).ok
+
+
+def ending_at(final, start):
+    plant, controls = ex.LinearSystem([[-1]], [[1]]), ex.Box(-1, 1)
+    return ex.ControlProblem(plant, horizon=5, initial=[start], final=[final], controls=controls, maximize=ex.Peak([1]))
+
+
+def test_final_constraints():
+    result = solved(ending_at(0, start=3))
+    assert (result.status, result.value) == ("optimal", pytest.approx(3))
+    assert not ex.verify(ending_at(2, start=3), result).ok
+    assert solved(ending_at(2, start=3)).status == "infeasible"
     with pytest.raises(ex.ProblemError, match="fixed final time"):
-        ex.solve(ex.ControlProblem(ex.LinearSystem([[0]], [[1]]), horizon=1, final=[0], maximize=ex.Peak([1])))
+        ex.solve(ending_at(0, start=0))
 
 
 @pytest.mark.parametrize("seed", range(4))

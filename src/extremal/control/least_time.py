@@ -27,6 +27,7 @@ from extremal.model.control_problem import ControlProblem
 from extremal.model.errors import ProblemError
 from extremal.model.outcome import Outcome
 from extremal.model.run import Run
+from extremal.model.scaled_controls import scaled_controls
 
 METHOD = "separating planes followed in time"
 _REACHED = 1e-14  # the shortfall that is rounding
@@ -53,8 +54,17 @@ def least_time(problem: ControlProblem, run: Run) -> Outcome:
 
 
 def _within_limits(problem: ControlProblem, run: Run, free: Outcome) -> Outcome:
+    from extremal.control.mesh.excess import limit_miss
     from extremal.control.mesh.least_time import least_time_within_limits
 
+    scaled = scaled_controls(problem)
+    if scaled and not (free.trajectory and limit_miss(problem, free.trajectory) <= FEASIBILITY):
+        # The limits stay in, unheeded by the search, since they may be what bounds the initial state.
+        free = scaled.unscaled(_Search(scaled.problem._with(limits=problem.limits), run).outcome())
+        for span in free.certificate.get("spans", []):
+            span["scaled"] = True
+        if free.verdict or (free.note and not free.trajectory):
+            return free
     return least_time_within_limits(problem, run, free)
 
 

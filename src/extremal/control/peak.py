@@ -42,13 +42,12 @@ class _Top(NamedTuple):
 
 
 def highest_peak(problem: ControlProblem, run: Run) -> Outcome:
-    if problem.final.constraints or problem.limits:
-        raise ProblemError(
-            "a peak is taken over all admissible inputs and initial states, so it takes no final constraints and no "
-            "limits that involve the state or t; to keep those, maximise the output at a fixed final time"
-        )
     if run.grid:
         raise ProblemError("a peak takes no grid, since the input that reaches it ends at the peak; leave grid out")
+    if problem.final.constraints or problem.limits:
+        from extremal.control.limited_peak import limited_peak
+
+        return limited_peak(problem, run)
     try:
         controls, initial = Lowest(problem, "controls"), Lowest(problem, "initial")
         tops = [_top(problem, output, controls, initial, run) for output in problem.outputs]

@@ -40,7 +40,8 @@ def program_term_size(problem: Program, x: Array) -> float:
     ends = abs(np.array([problem.region.lower, problem.region.upper]))
     nearest = np.where(ends > 0, ends, np.inf).min(axis=0)
     typical = np.where(np.isfinite(nearest), nearest, abs(x).max() or 1.0)
-    return problem.objective.term_size(np.where(x != 0, x, typical))
+    size = problem.objective.term_size(np.where(x != 0, x, typical))
+    return size if np.isfinite(size) else 0.0  # that point may lie outside the domain
 
 
 def control_value(problem: ControlProblem, path: Trajectory) -> tuple[float, float]:
@@ -60,7 +61,9 @@ def control_value(problem: ControlProblem, path: Trajectory) -> tuple[float, flo
 
 def control_violation(problem: ControlProblem, path: Trajectory, tol: float) -> str:
     """The label of a constraint that the trajectory breaks, or an empty string."""
-    for region, x in ((problem.initial, path.initial_state), (problem.final, path.final_state)):
+    ends = [(problem.initial, path.initial_state), (problem.final, path.final_state)]
+    goes_on = problem.goal == "peak" and path.control.breaks[-1] < problem.end
+    for region, x in ends[:1] if goes_on else ends:
         share, label = region.violation(x, path.state_size)
         if share > FEASIBILITY:
             return label

@@ -1,6 +1,7 @@
 """An optimal control problem for a linear system."""
 
 import copy
+from contextlib import suppress
 from typing import Any, Literal
 
 import numpy as np
@@ -17,6 +18,8 @@ from extremal.model.region import Region
 from extremal.model.running_cost import RunningCost
 from extremal.model.sets import as_region, stated_size
 from extremal.model.system import LinearSystem, as_system
+
+_MOMENT = 1e-12  # of the horizon
 
 
 class ControlProblem(Frozen):
@@ -62,6 +65,8 @@ class ControlProblem(Frozen):
         start, end = _horizon(horizon, open_ended=self.goal == "time")
         self._set(start=start, end=end, limits=_limits(limits, n, m))
         self._set(initial=as_region(initial, n, "x(t0)", "initial"), final=as_region(final, n, "x(T)", "final"))
+        if self.limits and self.goal != "time":
+            self._set(final=_with_sudden_limits(self.final, self.limits, start, end))
         self._set(controls=as_region(controls, m, "u", "controls"))
         names = tuple(Variable("x", n).entry_names), tuple(Variable("u", m).entry_names)
         self._set(source=_source or Source(state_names=names[0], control_names=names[1]))
@@ -71,6 +76,12 @@ class ControlProblem(Frozen):
         changed = copy.copy(self)
         changed._set(**fields)
         return changed
+
+    def _reaching(self, output: Linear, level: float) -> "ControlProblem":
+        """The problem of taking an output of the state up to a level in the least time."""
+        n = self.system.states
+        high = LinearConstraint("the level", output.c[None, :n], np.array([level - output.k]), np.array([np.inf]))
+        return self._with(goal="time", sign=1, outputs=(), final=Region(n, [high]))
 
 
 def _objective_fields(objective: Any, sign: int, n: int, m: int) -> dict[str, Any]:
@@ -108,6 +119,19 @@ def _horizon(horizon: Any, open_ended: bool) -> tuple[float, float]:
     if not -np.inf < start < end:
         raise ProblemError(f"the horizon must end after it starts, but runs from {start:g} to {end:g}")
     return start, end
+
+
+def _with_sudden_limits(final: Region, limits: tuple[Limit, ...], start: float, end: float) -> Region:
+    """A limit that jumps just at the final time, as with step(t - T), is a constraint on the final state."""
+    added, times = [], end - np.array([_MOMENT, 0, 0.387]) * (end - start)  # the last only lends a scale
+    for limit in (each for each in limits if each.state.varies or each.bound.varies):
+        with suppress(ProblemError):  # it may have no value there
+            rows = np.concatenate([limit.state.at(times), limit.bound.at(times)[..., None]], axis=2)
+            jumps = abs(rows[1] - rows[0]).max(axis=1) > 1e-6 * abs(rows).max(axis=(0, 2))
+            kept = rows[1, jumps & ~limit.control.at(times)[1].any(axis=1)]
+            if len(kept):
+                added.append(LinearConstraint(limit.label, kept[:, :-1], np.full(len(kept), -np.inf), kept[:, -1]))
+    return Region(final.size, [*final.constraints, *added]) if added else final
 
 
 def _limits(given: Any, n: int, m: int) -> tuple[Limit, ...]:

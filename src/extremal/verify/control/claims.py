@@ -1,11 +1,14 @@
 """Check the result of a control problem: replay its control, then recompute its bound or its proof."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from extremal.model.arrays import Array
 from extremal.model.conclusion import control_value, relative_gap
 from extremal.model.constraints import FEASIBILITY
 from extremal.model.control_problem import ControlProblem
+from extremal.model.region import Region
 from extremal.model.result import Result
 from extremal.verify.control.dual import check_dual_bound, check_unreachable
 from extremal.verify.control.replay import Motion, check_grid, check_motion, checkpoints_of, replay, saved_function
@@ -66,7 +69,7 @@ def _check_point(problem: ControlProblem, saved: Result, findings: Verification)
     n, control = problem.system.states, saved_function(saved.control_pieces, problem.system.inputs)
     check_grid(problem, control, saved.grid, findings)
     motion = replay(problem, control, finite(saved.initial_state, (n,)), checkpoints_of(saved.certificate, "states", n))
-    check_motion(problem, motion, saved.tol, findings)
+    check_motion(_up_to_the_peak(problem, saved, motion, findings), motion, saved.tol, findings)
     _check_reported(saved, motion, findings)
     value, size = control_value(problem, motion.trajectory)
     if problem.terminal:
@@ -79,6 +82,21 @@ def _check_point(problem: ControlProblem, saved: Result, findings: Verification)
     )
     _check_gap(problem, saved, control_value(problem, motion.trajectory)[1], findings)
     return motion
+
+
+def _up_to_the_peak(problem: ControlProblem, saved: Result, motion: Motion, findings: Verification) -> ControlProblem:
+    """Check the motion after a peak, where any constraint bears on it. Returns the problem of the motion before."""
+    time, n = float(motion.trajectory.control.breaks[-1]), problem.system.states
+    if problem.goal != "peak" or time == problem.end or not (problem.limits or problem.final.constraints):
+        return problem
+    onward = saved.certificate["onward"]
+    after = problem._with(goal="cost", start=time, initial=Region(n))
+    control = saved_function(onward["control"], problem.system.inputs)
+    check_grid(after, control, None, findings)
+    rest = replay(after, control, motion.trajectory.final_state, checkpoints_of(onward, "states", n))
+    size = np.maximum(rest.state_size, motion.state_size)
+    check_motion(after, replace(rest, trajectory=replace(rest.trajectory, state_size=size)), saved.tol, findings)
+    return problem._with(final=Region(n))
 
 
 def _check_reported(saved: Result, motion: Motion, findings: Verification) -> None:

@@ -38,8 +38,8 @@ def check_dual_bound(problem: ControlProblem, saved: Result, motion: Motion | No
 
 
 def check_unreachable(problem: ControlProblem, saved: Result, findings: Verification) -> None:
-    if problem.goal != "cost":
-        raise ValueError(f"with the {problem.goal} as the objective, a proof must cover every final time")
+    if problem.goal == "time":
+        raise ValueError("with the time as the objective, a proof must cover every final time")
     lagrangian = Lagrangian(problem, saved.certificate, problem.end)
     check_costate(lagrangian, findings)
     least, size = lagrangian.least(saved.grid)

@@ -56,7 +56,7 @@ class MovingEnd:
         lengths = np.diff(self.breaks)
         d = restricted(self.directions[pieces], starts, starts + width)
         ahead = np.einsum("kja,kiab->kjib", d, restricted(self.inputs[pieces], starts, starts + width))
-        rates = self.controls.at(ahead[..., :-1].reshape(-1, ahead.shape[3] - 1)).reshape(ahead.shape[:3])
+        rates = self.controls.at(ahead.reshape(-1, ahead.shape[3])[:, :-1]).reshape(ahead.shape[:3])
         recent = antiderivative(rates + ahead[..., -1], width * lengths[pieces])
         return diagonal(recent + self._so_far(pieces, starts, d)[:, :, None])
 
