@@ -127,3 +127,37 @@ def test_least_time_waits_for_a_gate_to_open():
 def test_least_time_can_be_infeasible(initial, limit, horizon):
     result = checked(cart("time", initial, "q = 0, v = 0", f"-1 <= u <= 1, {limit}", horizon), "infeasible")
     assert limit in result.message
+
+
+@pytest.mark.parametrize(
+    ("objective", "final", "limits", "horizon"),
+    [
+        ("integral(u^2)", "", "u + v >= 1, u + v <= 0", 2),
+        ("integral(u^2)", "q = 1", "q + v = t", 2),
+        ("time", "q = 0, v = 0", "abs(u) <= 1, q >= 1", None),
+        ("time", "q >= 3.500003", "abs(u) <= 1, v <= 1", 4),
+    ],
+)
+def test_conflicts_that_are_slight_or_leave_no_costate(objective, final, limits, horizon):
+    checked(cart(objective, "q = 0, v = 0", final, limits, horizon), "infeasible")
+
+
+def test_least_time_with_a_bound_on_the_control_that_jumps():
+    result = checked(cart("time", "q = 0, v = 0", "q = 2.5", "abs(u) <= 1 + step(t - 1)"))
+    assert result.value == pytest.approx(2, rel=1e-12)
+    assert result.switching_times == pytest.approx([1])
+    looser = cart("time", "q = 0, v = 0", "q = 2.5", "abs(u) <= 1.1 + step(t - 1)")
+    assert not ex.verify(looser, result).ok
+
+
+@pytest.mark.parametrize(
+    ("initial", "limits", "time"),
+    [("v = 0", "abs(u) <= 1, v <= 0.5*t", 6), ("", "0 <= u <= 1 + t, v <= 1 + 2*t", np.sqrt(5) - 1)],
+)
+def test_least_time_behind_a_moving_limit(initial, limits, time):
+    problem = cart("time", f"q = 0, {initial}".strip(", "), "v >= 3", limits)
+    assert checked(problem).value == pytest.approx(time, rel=1e-8)
+
+
+def test_a_limit_that_sets_in_at_the_final_time():
+    assert checked(cart("integral(u^2)", "q = 0, v = 0", "", "v >= 2*step(t - 3) - 1", 3)).value == pytest.approx(1 / 3)

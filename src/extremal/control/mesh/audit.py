@@ -93,7 +93,8 @@ class Audit:
             series[:, 0] -= b
             over = basis.as_piecewise(solution.breaks, series)
         terms = task.envelope(task.C) @ solution.state_size + task.envelope(task.D) @ solution.control_size
-        return np.asarray(highest(over) / (terms + task.envelope(task.b) + 1e-300))
+        shares = highest(over) / (terms + task.envelope(task.b) + 1e-300)
+        return np.where(self.pieces.breaks[1:, None] > task.limits_until, 0.0, shares)
 
     def _over(self, times: Array) -> Array:
         task, x, u = self.task, self.solution.state(times), self.solution.control(times)
@@ -227,5 +228,8 @@ class Audit:
         """Whether each control that could run off to infinity has no reason to, up to rounding."""
         if not any(capped for _, _, capped in self.replies):
             return True
-        terms = greatest_size(self.solution.p) @ self.task.envelope(self.task.system.B) @ self.control_size
+        solution, task = self.solution, self.task
+        # Along a limit the costate may be zero only because the limit's pull cancels the rest of its rate.
+        pulls = solution.density.integrals().sum(axis=0) @ task.envelope(task.C)
+        terms = (greatest_size(solution.p) + 1e-3 * pulls) @ task.envelope(task.system.B) @ self.control_size
         return bool(self.gaps.sum() <= _VANISHING * (terms * self.pieces.lengths.sum() + 1e-2 * self.objective[1]))

@@ -10,7 +10,7 @@ from extremal.control.mesh.audit import Audit
 from extremal.control.mesh.diagnosis import RESOLVED
 from extremal.model.constraints import FEASIBILITY
 
-_JOINED = 2e-9  # the mismatch between pieces that is trusted, summed over the horizon
+JOINED = 2e-9  # the mismatch between pieces that is trusted, summed over the horizon
 _ROUNDING = 4e-15  # of the objective's terms
 
 
@@ -63,4 +63,4 @@ def _is_sound(audit: Audit, defect: float, stretch: float) -> bool:
     settled = audit.task.aim != "time" or abs(audit.solution.shared) <= stretch
     value, size = audit.objective
     settled &= audit.drift <= 1e-8 * abs(value) + 1e-10 * size + 1e-25 * audit.solution.unit
-    return bool(defect <= _JOINED and audit.roughness.max() <= 10 * RESOLVED and settled)
+    return bool(defect <= JOINED and audit.roughness.max() <= 10 * RESOLVED and settled)

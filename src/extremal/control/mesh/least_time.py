@@ -32,6 +32,7 @@ from extremal.model.run import Run
 
 METHOD = "adaptive mesh with a free final time"
 _MOST_TRIALS = 200
+_MOST_FAILURES = 10  # in a row, each with a quarter of the step
 _LONGEST = 1e7  # without a horizon, the search gives up at this multiple of the first time that it tried
 
 
@@ -63,7 +64,7 @@ class _Search:
         first = step = (self.covered - start) / 4 or min(1.0, self.problem.end - start)
         failures = 0
         for _ in range(_MOST_TRIALS):
-            if self._is_decided() or self.run.expired or failures > 5 or step > _LONGEST * first:
+            if self._is_decided() or self.run.expired or failures > _MOST_FAILURES or step > _LONGEST * first:
                 break
             before = self.covered
             end = min(before + step, self.problem.end, (before + self.best_time) / 2)

@@ -76,8 +76,8 @@ class LimitRows:
         rows, every = np.flatnonzero(task.orders > 0), np.arange(pieces.count)
         groups = [(every[1:], 0, rows), (every[:1], 0, rows[~self._settled(task.initial, 0)[rows]])]
         groups.append((every[-1:], 1, rows if task.aim == "miss" else rows[~self._settled(task.final, -1)[rows]]))
-        if task.limits_vary:
-            groups.append((np.flatnonzero(np.isin(pieces.breaks[1:-1], task.corners)), 1, rows))
+        edges = np.append(task.corners if task.limits_vary else [], task.limits_until)
+        groups.append((np.flatnonzero(np.isin(pieces.breaks[1:-1], edges)), 1, rows))
         return [group for group in groups if len(group[0]) and len(group[2])]
 
     def _settled(self, shape: Shape, end: int) -> Mask:

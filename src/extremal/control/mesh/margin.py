@@ -19,6 +19,8 @@ from extremal.model.arrays import Array, Indices
 from extremal.model.bernstein import antiderivative, control_points, raised
 from extremal.model.piecewise import Piecewise, interpolate
 
+_NOISE = 1e-13  # of the margin's terms
+
 
 class Margin(Profile):
     """As a function of the final time, up to `beyond` past that of the audited answer."""
@@ -46,6 +48,8 @@ class Margin(Profile):
         self.gain = least_gain(Piecewise(self.times, self.whole.coefficients[..., : m + 1]), controls.laws)
         self.size = abs(self.base) + abs(charges).sum() + float(abs(self.gain.coefficients[:, 0]).max())
         self.size += float(abs(solution.p[:, 0]).max(axis=0) @ solution.state_size)
+        # Before the first multiplier of a limit the margin may be all noise, which must not pass for a proof.
+        self.base -= (_NOISE + 2 * solution.costate_defect) * self.size
 
     def _columns(self, times: Array, p: Array, density: Array) -> Array:
         """The rates of the controls, the rate that is left, and the costate."""

@@ -2,13 +2,14 @@
 
 import time
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
 from extremal.control.mesh import meshes
 from extremal.control.mesh.audit import Audit
 from extremal.control.mesh.basis import CONTROL_DEGREE
-from extremal.control.mesh.best import Best
+from extremal.control.mesh.best import JOINED, Best
 from extremal.control.mesh.convexity import control_curvature
 from extremal.control.mesh.diagnosis import Diagnosis, Targets
 from extremal.control.mesh.hints import Hints, Motion
@@ -26,6 +27,7 @@ from extremal.model.run import Run
 _PRECISION = 2e-9  # the gap that is aimed for, unless `tol` asks for less
 _MOST_SETBACKS = 4  # rounds that moved nodes to no avail; after these, nodes are only added
 _MOST_ROUNDS = 40
+_MOST_LOOSE = 3  # rounds in a row whose pieces do not join up, which finer meshes only make worse
 _EXPLANATION = "The control is a polynomial on each piece. Nodes move to its junctions, and pieces with a gap are cut."
 
 
@@ -61,7 +63,7 @@ class Refinement:
         return dual if dual and self.best.bound_of(dual) > _PRECISION / 2 else None
 
     def run_to_the_end(self) -> None:
-        found = None
+        found, joined, loose = None, None, 0
         for round_ in range(_MOST_ROUNDS):
             began = time.perf_counter()
             if (audit := self._solve(self.mesh, self.hints)) is None:
@@ -73,16 +75,22 @@ class Refinement:
             if self._is_done(found):
                 return
             found = found if found.targets == self.targets else self._read(audit, found.moving)
+            joined, loose = (found, 0) if audit.solution.state_defect <= JOINED else (joined, loose + 1)
             mesh = audit.solution.stretched(found.next_mesh(self.rates))
             # Enough time is left over to find a feasible motion. The first round may have compiled code.
             needed = (time.perf_counter() - began) * (1 if self.best.primal else 4) * (round_ > 0)
             too_fine = len(mesh) > meshes.most_pieces(self.task) + 2 * (self.run.grid or 0)
-            if self.run.seconds_left <= needed or self._has_stalled() or too_fine:
+            if self.run.seconds_left <= needed or self._has_stalled() or too_fine or loose > _MOST_LOOSE:
                 break
             self.mesh, self.hints = mesh, replace(hints, kinks=found.kinks, minimiser=audit.minimiser)
-        for moving in (True, False) if found and self.task.aim != "miss" else ():
-            assert found
-            if self.run.expired or self._sharpen(self._read(found.audit, moving)) or self.best.is_closed(self.run.tol):
+        if found and self.task.aim != "miss":
+            # The finest meshes may be past the engine's precision, so the last one that it solved well comes first.
+            self._finish(list(dict.fromkeys([(joined or found).audit, found.audit])))
+
+    def _finish(self, audits: list[Audit]) -> None:
+        for audit, moving in product(audits, (True, False)):
+            self._resume(audit)
+            if self.run.expired or self._sharpen(self._read(audit, moving)) or self.best.is_closed(self.run.tol):
                 break
 
     def _solve(self, mesh: Array, hints: Hints) -> Audit | None:
@@ -104,14 +112,19 @@ class Refinement:
             self.scales = scales if change > 10 else self.scales
             if change < 1e3:
                 break
-        audit, breaks = Audit(solution, hints.safe), solution.motion[0].breaks
+        audit = Audit(solution, hints.safe)
         if hints.excess and (audit.excess[hints.excess(audit.pieces.times).max(axis=1) < -FAR] > 0).any():
             return self._solve(mesh, replace(hints, excess=None))
-        self.last, self.hints = audit, Hints(solution.motion, excess=Piecewise.steps(breaks, audit.excess))
-        if self.task.aim == "time":
-            self.task = self.task.until(solution.final_time)
-            self.best.duration = self.task.end - self.task.start
+        self._resume(audit)
         return audit
+
+    def _resume(self, audit: Audit) -> None:
+        """Let the next solve start from this answer."""
+        motion = audit.solution.motion
+        self.last, self.hints = audit, Hints(motion, excess=Piecewise.steps(motion[0].breaks, audit.excess))
+        if self.task.aim == "time":
+            self.task = self.task.until(audit.solution.final_time)
+            self.best.duration = self.task.end - self.task.start
 
     def _pieces(self, mesh: Array) -> Pieces:
         task, grid = self.task, self.run.grid
@@ -142,8 +155,9 @@ class Refinement:
     def _is_done(self, found: Diagnosis) -> bool:
         audit, best = found.audit, self.best
         if self.task.aim == "miss":
-            miss = audit.solution.shared
-            return miss <= _PRECISION / 10 or (best.dual is audit and audit.gap <= 1e-2 * miss)
+            # A mesh may show no miss only because its limits are broken between the nodes.
+            miss, is_kept = audit.solution.shared, audit.excess.max(initial=0) <= FEASIBILITY
+            return (miss <= _PRECISION / 10 and is_kept) or (best.dual is audit and audit.gap <= 1e-2 * miss)
         if not found.is_accurate:
             return False
         self.accurate_rounds += 1

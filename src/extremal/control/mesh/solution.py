@@ -105,9 +105,11 @@ class Solution:
             u = np.pad(self.u, ((0, 0), (0, self.x.shape[1] - self.u.shape[1]), (0, 0)))
             fields["reference"] = basis.as_piecewise(self.breaks, np.concatenate([self.x, u], axis=2))
         if task.labels:
-            bearing = self.atoms.any(axis=2)
+            bearing, times = self.atoms.any(axis=2), self.pieces.end_times.copy()
+            if task.limits_vary and task.limits_agree(task.start, times[0, 0]):
+                times[0, 0] = task.start  # so that it bears on the earliest final times too
             fields["limit_density"] = self.density
-            fields["limit_atoms"] = {"times": self.pieces.end_times[bearing], "weights": self.atoms[bearing]}
+            fields["limit_atoms"] = {"times": times[bearing], "weights": self.atoms[bearing]}
         return fields
 
 

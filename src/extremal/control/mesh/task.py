@@ -14,6 +14,7 @@ from extremal.control.mesh.basis import Mask
 from extremal.model.arrays import Array, Indices, dense
 from extremal.model.coefficient import Coefficient, combine, smooth_mesh
 from extremal.model.control_problem import ControlProblem
+from extremal.model.errors import ProblemError
 from extremal.model.piecewise import quadrature
 from extremal.model.region import Region
 from extremal.model.running_cost import PolynomialTerm, RunningCost
@@ -124,6 +125,14 @@ class Task:
 
     def sampled(self, coefficient: Coefficient) -> Array:
         return coefficient.at(self.samples if coefficient.varies else self.samples[:1])
+
+    def limits_agree(self, *times: float) -> bool:
+        """Whether the limits on the state are the same at these times, up to rounding."""
+        try:
+            changes = [(np.ptp(each.at(np.array(times)), axis=0), self.envelope(each)) for each in (self.C, self.b)]
+        except ProblemError:
+            return False
+        return all(np.all(change <= 1e-13 * size) for change, size in changes)
 
     def _limit_orders(self) -> tuple[Indices, Mask]:
         """How often each limit is differentiated before a control shows, at most 3; and which controls then show."""

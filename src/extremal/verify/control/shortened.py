@@ -113,7 +113,7 @@ class Shortened:
         B, c = dense(system.B.constant), dense(system.c.constant)
         pushes = costates @ B
         pushes[abs(pushes) <= 1e-12 * (abs(costates) @ abs(B))] = 0
-        unit = abs(costates).max(axis=1) / self.lagrangian.costate_size.max() + 1e-300
+        unit = abs(costates).max(axis=1) / (self.lagrangian.costate_size.max() or 1.0) + 1e-300
         return np.asarray(self.lagrangian.minimum.at(pushes / unit[:, None]) * unit + costates @ c)
 
     def _in_order(self, function: Piecewise) -> Array:
