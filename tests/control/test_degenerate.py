@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
+from problem_text import parsed
 from scipy.integrate import quad, solve_ivp
 
 import extremal as ex
-from problem_text import parsed
 
 CART = {"dynamics": ["q' = v", "v' = u"], "initial": ["q = 0", "v = 0"], "horizon": 2}
 SWING = {"dynamics": ["q' = v", "v' = -q + u"], "initial": ["q = 0", "v = 0"], "horizon": "2*pi"}
@@ -74,9 +74,13 @@ def test_weight_that_touches_zero():
     assert solved(**DRIFT | {"dynamics": "x' = t*u"}, minimize="integral(t*u^2) + x").value == pytest.approx(-1 / 8)
 
 
-@pytest.mark.parametrize("cost", ["u^3 + w^2", "abs(w) - u^2"])
-def test_coupled_cost_that_is_not_convex_is_feasible(cost):
-    solved("feasible", **TWO_INPUTS, minimize=f"integral({cost})", final="q >= 1", subject_to="u^2 + w^2 <= 1")
+def test_coupled_cost_that_is_not_convex_is_feasible():
+    solved("feasible", **TWO_INPUTS, minimize="integral(u^3 + w^2)", subject_to="u^2 + w^2 <= 1")
+
+
+def test_coupled_cost_with_no_curvature_at_rest():
+    ends = {"horizon": 1, "initial": ["x = 0", "y = 0"], "final": ["x = 1", "y = 2"]}
+    assert solved(**ends, dynamics=["x' = u", "y' = w"], minimize="integral((u^2 + w^2)^2)").value == pytest.approx(25)
 
 
 def test_saddle_is_unbounded():

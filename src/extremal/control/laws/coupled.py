@@ -107,4 +107,6 @@ class CoupledLaw(SmoothLaw):
             (2e-14 if self.has_caps else 1e-32) * terms[:, :d] @ self.size + 1e-60, rho, chained, points, bends, states,
             np.empty(len(self.h), np.intp), np.empty((4, max(d, len(self.h)))), np.empty((2 * d + 1, 3 * d + 2)),
         )  # fmt: skip
+        # With no pull on a cost that is flat at its minimum, the bend is infinite, and no guide to a step.
+        bends[~(abs(bends).max(axis=(1, 2), initial=0) < 1e150)] = 0
         return points, bends, states

@@ -44,7 +44,10 @@ class SmoothLaw(Law):
         for depth in range(_ROUNDS):
             piece = rates.piece_at(times.ravel())
             regime = self.choose(rates(times.ravel(), piece), terms[piece]).regime.reshape(times.shape)
-            row, column = np.nonzero(regime[:, 1:] != regime[:, :-1])
+            changes = regime[:, 1:] != regime[:, :-1]
+            if depth:
+                changes[~changes.any(axis=1), 16] = True  # rounding hid it this time, but the edge is there
+            row, column = np.nonzero(changes)
             if depth > 4:
                 # So close in, further changes are rounding.
                 row, first = np.unique(row, return_index=True)
