@@ -152,3 +152,16 @@ def test_the_shipped_example_beats_the_open_loop(capsys):
     closed_loop.main()
     blind, fed_back = (float(line.split()[-1]) for line in capsys.readouterr().out.splitlines()[:2])
     assert fed_back < 1e-3 < 0.1 < blind
+
+
+@pytest.mark.parametrize("target", [None, [0, 0]])
+def test_a_state_pushed_over_its_limit_is_led_back(target):
+    cart, cost = ex.LinearSystem([[0, 1], [0, 0]], [0, 1]), ex.Tracking([1, 0]) + ex.Energy(0.1)
+    sets = {"controls": ex.Box(-1, 1), "limits": ex.Polytope([[0, 1]], [1])}
+    controller = ex.Controller(ex.ControlProblem(cart, horizon=8, initial=[-5, 0], final=target, minimize=cost, **sets))
+    with pytest.warns(RuntimeWarning, match="cannot be kept"):
+        controller(1.0, [-4.5, 1.02])
+    speed = 1.02 + controller.plan(np.linspace(1, 4, 3001)).cumsum() / 1000
+    assert (controller.status, controller.miss) == ("infeasible", 0)
+    assert speed.max() < 1.022
+    assert 0.99 < speed[-1] < 1.005

@@ -11,6 +11,7 @@ from extremal.control.final_time.instant import best_control
 from extremal.control.final_time.lowest import Lowest
 from extremal.control.infeasible import empty_set
 from extremal.control.replanning.anchor import Plan
+from extremal.control.replanning.easing import eased_limits
 from extremal.control.replanning.least_miss import distance, least_miss_problem
 from extremal.control.replanning.replanner import Replanner, from_state
 from extremal.model.arrays import Array, as_number, as_vector, dense
@@ -132,7 +133,21 @@ class Controller:
             return plan
         if result.status != "infeasible":
             raise ProblemError(f"at t = {problem.start:.6g} the problem is {result.status}: {result.message}")
-        return self._noted(self._missing_least(_with_fixed_end(problem, result), problem.initial.lower), missing=True)
+        fixed = _with_fixed_end(problem, result)
+        plan = self._past_the_limits(problem, fixed) if problem.limits else None
+        return self._noted(plan or self._missing_least(fixed, problem.initial.lower), missing=True)
+
+    def _past_the_limits(self, problem: ControlProblem, fixed: ControlProblem) -> Plan | None:
+        """Where no motion keeps the limits, the best plan within slightly wider ones."""
+        limits = eased_limits(fixed, problem.goal == "cost", self._new_run)
+        if limits is None:
+            return None
+        self._note = "the limits on the state cannot be kept; this control keeps to slightly wider ones"
+        result = solve_within(problem._with(limits=limits), "auto", self._new_run())
+        if result.control_pieces:
+            return _plan_of(result, 0.0)
+        self._note += ", and misses the target least"
+        return self._missing_least(fixed._with(limits=limits), problem.initial.lower)
 
     def _missing_least(self, problem: ControlProblem, x: Array) -> Plan:
         """Within the limits if they can be kept, and otherwise within those that bind the control alone."""
