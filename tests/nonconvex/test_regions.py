@@ -115,3 +115,11 @@ def test_multipliers_are_the_rates_of_change_of_the_value():
     rates = solve(2, -0.5).multipliers
     assert rates["x^2 + y^2 <= 2"] == pytest.approx(0, abs=1e-9)
     assert rates["z - x*y >= -0.5"] == pytest.approx((solve(2, -0.499).value - solve(2, -0.501).value) / 0.002)
+
+
+@pytest.mark.parametrize("method", ["auto", "level-set", "dinkelbach", "conditional-gradient"])
+def test_a_large_polytope_with_no_time_is_neither_refused_nor_called_empty(method):
+    rows = np.random.default_rng(0).standard_normal((200, 300))
+    ratio = ex.Quadratic(np.eye(300), 0, 1) / ex.Linear(np.zeros(300), 2)
+    problem = ex.Program(maximize=ratio, over=ex.Polytope(np.vstack([rows, np.eye(300), -np.eye(300)]), np.ones(800)))
+    assert ex.solve(problem, method, time_limit=1e-9).status in ("feasible", "unknown")

@@ -58,7 +58,7 @@ def cheap_floor(function: Function, weight: float, region: Region) -> float:
         concave = is_convex([(-weight, function)]) and np.isfinite(upper - lower).all()
         return _least_at_corners(function, weight, lower, upper) if concave else -np.inf
     try:
-        lifted = lift(_box(region), [function])
+        lifted = lift(box_around(region), [function])
     except NotConvex:
         return -np.inf
     assert lifted.set.implied
@@ -87,12 +87,11 @@ def _is_convex(weight: float, function: Function, region: Region | None) -> bool
     if region is None and function.size is None:
         return False
     try:
-        lifted = lift(Region(function.size or 0) if region is None else _box(region), [function])
+        lifted = lift(Region(function.size or 0) if region is None else box_around(region), [function])
     except NotConvex:
         return False
     return lifted.is_convex(weight * lifted.functions[0].c)
 
 
-def _box(region: Region) -> Region:
-
+def box_around(region: Region) -> Region:
     return region if region.is_box else Region(region.size, Box(*implied_box(region)).constraints(region.size, "x"))

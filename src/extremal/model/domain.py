@@ -1,6 +1,7 @@
 """Where a formula has a value: what must not be negative under a root or a logarithm, and where the poles lie."""
 
 from collections.abc import Iterator
+from functools import cache
 from itertools import islice
 
 import numpy as np
@@ -9,7 +10,7 @@ from extremal.model import evaluation
 from extremal.model.arrays import dense
 from extremal.model.combination import Combination
 from extremal.model.constraints import Constraint, CurvedConstraint, LinearConstraint
-from extremal.model.curvature import cheap_floor
+from extremal.model.curvature import box_around, cheap_floor
 from extremal.model.definite import is_semidefinite
 from extremal.model.expression import Expression
 from extremal.model.forms import degree
@@ -27,7 +28,8 @@ def within_domain(problem: Program) -> Program:
     """The same problem with its objective's domain stated as constraints, or itself if that would add nothing."""
     region = problem.region
     roots = islice((each for each, power in _arguments(problem.objective) if power % 1 or not power), _MOST_ARGUMENTS)
-    added = [_not_negative(each) for each in roots if not cheap_floor(each, 1.0, region) >= 0]
+    box = cache(lambda: box_around(region))
+    added = [_not_negative(each) for each in roots if not cheap_floor(each, 1.0, box()) >= 0]
     if not added:
         return problem
     goal = {"minimize" if problem.sign > 0 else "maximize": problem.objective}

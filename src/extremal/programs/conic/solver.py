@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 _SNAPS = (1e-13, 0.0, 1e-10, 1e-6)  # what is taken for noise, in the order of trial
 _CHEAP = 2000  # up to this many entries, an answer that cannot be polished is worth solving for again
+_SLOW = 50_000  # entries, beyond which no solve is begun once the time is up
 
 
 class Proposal(NamedTuple):
@@ -40,6 +41,8 @@ class ConicSolver:
 
     def proposals(self, c: Array, P: Matrix | None = None) -> Iterator[Proposal]:
         self.engine = "Clarabel" if P is not None or self.conic.blocks else "HiGHS"
+        if self.run.expired and _entries(self.conic) > _SLOW:
+            return
         self._first = self._first or _Scaled(Scaling(self.conic, c * self._guided, P), self.run)
         yield from self._first.proposals(c, P)
         # The data can mislead about the size of the answer, so other guesses follow.
@@ -83,6 +86,8 @@ class _Scaled:
         if self._warm and not linear and (warm := polish(self.set, c, P, self._warm, self.run, rounds=4)):
             self._warm = warm
             yield Proposal(self._snapped(warm, _SNAPS[0], factor), last=False)
+        if self.run.expired and _entries(self.set) > _SLOW:
+            return
         status, raw = self._simplex(c) if linear else self._interior(c, P)
         if status in ("infeasible", "unbounded"):
             yield Proposal(None, status)
@@ -95,7 +100,7 @@ class _Scaled:
         if self._warm:
             for noise in _SNAPS:
                 yield Proposal(self._snapped(self._warm, noise, factor), last=False)
-        final = self._warm is not None or self.set.matrix.size + self.set.cone_matrix.size + len(c) > _CHEAP
+        final = self._warm is not None or _entries(self.set) > _CHEAP
         for noise in _SNAPS[1:]:
             yield Proposal(self._snapped(raw, noise, factor), last=final and noise == _SNAPS[-1])
 
@@ -131,6 +136,10 @@ class _Scaled:
         answer = solve_cones(P, c, A, b, kinds, tolerance=1e-11, seconds=self.run.seconds_left)
         duals, m = picks.T @ answer.dual, len(self.set.low)
         return answer.status, Solution(answer.x, duals[:m], -duals[m + self.set.size :])
+
+
+def _entries(conic: ConicSet) -> int:
+    return int(conic.matrix.size + conic.cone_matrix.size + conic.size)
 
 
 def _standard_form(conic: ConicSet) -> tuple[Matrix, Array, list["ConeKind"], Matrix]:

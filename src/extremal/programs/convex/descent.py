@@ -19,7 +19,12 @@ def descend(best: Incumbent) -> None:
     reach = RegionSet(region, best.run)
     if not np.isfinite(reach.support(np.ones(region.size))).all() and not best.run.expired:
         raise ProblemError("conditional-gradient needs a bounded set; bound every variable, or use auto")
-    mixture, tangent = conditional_gradient(objective, reach, best.run, posed.problem.sign)
+    try:
+        mixture, tangent = conditional_gradient(objective, reach, best.run, posed.problem.sign)
+    except ProblemError:
+        if best.run.expired:  # with no time to find a farthest point, a bounded set looks unbounded
+            return
+        raise
     conic = posed.plain.set
     x = np.clip(mixture.point, region.lower, region.upper)
     if not np.isfinite(best.offer_point(x)) or tangent is None:
