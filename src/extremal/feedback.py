@@ -134,8 +134,8 @@ class Controller:
         if result.status != "infeasible":
             raise ProblemError(f"at t = {problem.start:.6g} the problem is {result.status}: {result.message}")
         fixed = _with_fixed_end(problem, result)
-        plan = self._past_the_limits(problem, fixed) if problem.limits else None
-        return self._noted(plan or self._missing_least(fixed, problem.initial.lower), missing=True)
+        eased = self._past_the_limits(problem, fixed) if problem.limits else None
+        return self._noted(eased or self._missing_least(fixed, problem.initial.lower), missing=True)
 
     def _past_the_limits(self, problem: ControlProblem, fixed: ControlProblem) -> Plan | None:
         """Where no motion keeps the limits, the best plan within slightly wider ones."""

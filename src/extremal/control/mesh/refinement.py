@@ -53,6 +53,7 @@ class Refinement:
         self.best = Best(self.targets.gap, task.end - task.start)
         self.last: Audit | None = None
         self.errors: list[float] = []
+        self.control_errors: list[float] = []
         self.setbacks = self.accurate_rounds = self.closed_rounds = 0
 
     def restart(self, mesh: Array) -> None:
@@ -145,6 +146,7 @@ class Refinement:
         found, errors = self._read(audit, self.setbacks < _MOST_SETBACKS), self.errors
         self.best.allowance = found.allowance
         errors.append(found.error)
+        self.control_errors.append(float(audit.control_errors.max()) * self.regular)
         self.closed_rounds += audit.gap <= found.allowance and not found.has_wide_zones
         if found.moving and len(errors) > 2 and min(errors[-2:]) > max(1.0, 0.5 * min(errors[:-2])):
             # After two rounds that gained nothing, the junctions were misread, so the next one only cuts.
@@ -187,10 +189,14 @@ class Refinement:
         return self.best.primal is audit and self.best.is_within(audit, 5)
 
     def _has_stalled(self) -> bool:
-        """Well within the tolerance, two idle rounds are enough to stop."""
-        idle, errors = 2 if self.best.is_closed(self.run.tol / 10) else 5, self.errors
+        """Well within the tolerance, two idle rounds are enough to stop. Outside it, a small mesh gets more of them."""
+        is_cheap = len(self.mesh) < 200 and self.task.aim == "cost" and not self.best.is_closed(self.run.tol)
+        idle, errors = 2 if self.best.is_closed(self.run.tol / 10) else 8 if is_cheap else 5, self.errors
         no_gain = len(errors) > idle + 1 and min(errors[-idle:]) > 0.5 * min(errors[:-idle]) > 0.5
-        return no_gain or self.accurate_rounds > 8
+        # Once the gap is closed, an error in the control that grows as the pieces shrink is the engine's noise.
+        latest = self.control_errors[-3:]
+        is_noise = len(latest) == 3 and latest[0] < latest[1] < latest[2] and self.best.is_closed(self.targets.gap)
+        return no_gain or is_noise or self.accurate_rounds > 8
 
     def _show(self, audit: Audit) -> None:
         run, best, sign = self.run, self.best, self.task.problem.sign
