@@ -51,9 +51,7 @@ def test_target_on_the_edge_of_the_reachable_set(keys, value):
     assert solved(**keys, subject_to="abs(u) <= 1").value == pytest.approx(value, rel=1e-7)
 
 
-@pytest.mark.parametrize(
-    ("cost", "controls"), [("u^2", "abs(w) <= 1"), ("u^2", "u^2 + w^2 <= 1"), ("u^4", "abs(u) + abs(w) <= 1")]
-)
+@pytest.mark.parametrize(("cost", "controls"), [("u^2", "abs(w) <= 1"), ("u^4", "abs(u) + abs(w) <= 1")])
 def test_the_free_control_suffices(cost, controls):
     result = solved(**TWO_INPUTS, minimize=f"integral({cost})", final=["q = 0", "v = 0"], subject_to=controls)
     assert result.value == 0

@@ -94,7 +94,8 @@ def _taking_turns(mixture: Mixture, weights: Piecewise) -> Piecewise:
 
 def _pushes(weights: Piecewise, controls: list[Piecewise], times: Array) -> Array:
     """W v by time, control and row. The cost's row is left out: each control is optimal, so it follows the others."""
-    return np.einsum("trc,jtc->tjr", weights(times)[:, 1:], np.array([control(times) for control in controls]))
+    lifted = np.array([control(times) for control in controls])
+    return np.asarray(np.einsum("trc,jtc->tjr", weights(times)[:, 1:], lifted))
 
 
 def _divide(pushes: Piecewise, shares: Array, cells: Array) -> tuple[Array, Indices] | None:

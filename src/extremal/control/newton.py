@@ -13,6 +13,7 @@ from extremal.model.arrays import Array
 from extremal.model.run import Run
 
 _FULL_PRECISION = 3e-15
+_MOST_FAILURES = 20  # in a row: the potentials are at a kink of the dual, which no shorter step leaves
 
 
 def newton(reduction: Reduction, prices: Array, w: Array | None, run: Run, most_steps: int = 60) -> Solution:
@@ -25,8 +26,9 @@ def newton(reduction: Reduction, prices: Array, w: Array | None, run: Run, most_
     value = reduction.dual_value(prices, response.reach, w, scale)
     best = None if len(w) else Solution.of(reduction, response, w, prices, value)
     relief = 8.0  # by which the damping falls after a good step; less for a while after a bad one
+    failures = 0
     for _ in range(most_steps):
-        if (best and best.miss <= _FULL_PRECISION) or (best and run.expired):
+        if (best and (best.miss <= _FULL_PRECISION or run.expired)) or failures == _MOST_FAILURES:
             break
         hessian = response.hessian[p:, p:]
         damping = max(damping, 1e-15 * hessian.diagonal().max(), 1e-30 / scale)
@@ -53,7 +55,8 @@ def newton(reduction: Reduction, prices: Array, w: Array | None, run: Run, most_
                 break
         else:
             quality = gained / foreseen
-        if quality > 1e-3:
+        failures = 0 if quality > 1e-3 else failures + 1
+        if not failures:
             prices, response, value, best, w, free = trial_prices, trial, trial_value, candidate, moved, moved_free
             damping /= (
                 relief**3 if abs(quality - 1) < 0.01 else relief if quality > 0.7 else 1.2 if quality > 0.3 else 0.7

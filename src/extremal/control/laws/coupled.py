@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from extremal.control.laws import active_set
+from extremal.control.laws import round_term
 from extremal.control.laws.choice import Group, NoLaw
 from extremal.control.laws.smooth import CAPPED, Choice, SmoothLaw, squared_norm
 from extremal.dynamics.roots import zeros
@@ -81,7 +81,7 @@ class CoupledLaw(SmoothLaw):
         u = np.clip(points * self.size, self.lower, self.upper)
         lifted = np.empty(rates.shape)
         if len(self.norm):
-            u[np.ix_(states == active_set.OFF, self.normed)] = 0
+            u[np.ix_(states == round_term.OFF, self.normed)] = 0
             lifted[:, self.norm[0]] = np.linalg.norm(u[:, self.normed], axis=1)
         lifted[:, : u.shape[1]], lifted[:, self.absolute] = u, abs(u[:, self.charged])
         lifted[:, self.monomials] = monomials(self.exponents, u)
@@ -102,7 +102,7 @@ class CoupledLaw(SmoothLaw):
         bends, states = np.zeros((count, d, d)), np.zeros(count, np.intp)
         linear = np.array(rates[:, :d] * self.size, order="C")
         weights = np.array(rates[:, self.monomials] * self.monomial_sizes, order="C")
-        active_set.minimise_all(
+        round_term.minimise_all(
             linear, weights, self.exponents, self.G, self.h, slopes, self.E, self.e, self.flat, self.radius, prices,
             (2e-14 if self.has_caps else 1e-32) * terms[:, :d] @ self.size + 1e-60, rho, chained, points, bends, states,
             np.empty(len(self.h), np.intp), np.empty((4, max(d, len(self.h)))), np.empty((2 * d + 1, 3 * d + 2)),
