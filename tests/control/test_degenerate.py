@@ -68,6 +68,13 @@ def test_control_jumps_along_the_chord_of_a_cut_disc():
     assert result.switching_times == pytest.approx([1.5 * np.pi])
 
 
+def test_unused_control_rests_on_its_bound():
+    plant = {"dynamics": ["q' = -1.48*q + 0.7*t*u - 1.23*w", "v' = -1.16*q + 0.7*w"], "horizon": 3}
+    ends = {"initial": ["q = 0.645", "-0.2 <= v <= 0.3"], "final": ["q = 0", "v >= 0"]}
+    result = solved(**plant, **ends, minimize="(q - 1)^2 + integral(u^2)", subject_to=["u^2 + w^2 <= 1", "u, w >= 0"])
+    assert result.value == pytest.approx(1)
+
+
 def test_weight_that_touches_zero():
     assert solved(**DRIFT | {"dynamics": "x' = t*u"}, minimize="integral(t*u^2) + x").value == pytest.approx(-1 / 8)
 

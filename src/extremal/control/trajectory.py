@@ -33,6 +33,10 @@ def whole_control(reduction: Reduction, lifted: list[Callable[[], Piecewise]]) -
     for law, part in zip(reduction.laws, parts, strict=True):
         own = part if len(part.breaks) == len(breaks) else part.on(breaks)
         series[:, : part.degree + 1, law.controls] = own.coefficients[:, :, : len(law.controls)]
+        if part.degree and len(law.controls) > 1:
+            # An entry that is only the rounding of the others would break a bound of zero by all of its size.
+            used = abs(series[:, :3, law.controls]).max(axis=(0, 1)) / law.size
+            series[:, :, law.controls[used < 1e-11 * used.max()]] = 0
     lasting = np.diff(breaks) > _SLIVER * (problem.end - problem.start)
     if not lasting.all():
         breaks, series = np.concatenate([breaks[:1], breaks[:-1][lasting][1:], breaks[-1:]]), series[lasting]
