@@ -5,17 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from extremal.control.dual import solve_reduced
 from extremal.control.ellipsoids import EmptySet
-from extremal.control.equations import Equations
 from extremal.control.explanation import record_laws
 from extremal.control.infeasible import empty_set, out_of_reach
 from extremal.control.laws.corners import CornerLaw
-from extremal.control.mixture import unmixed
-from extremal.control.reduction import Reduction
-from extremal.control.solution import NoMinimum, OutOfReach, Solution
+from extremal.control.reduced.dual import solve_reduced
+from extremal.control.reduced.equations import Equations
+from extremal.control.reduced.mixture import unmixed
+from extremal.control.reduced.reduction import Reduction
+from extremal.control.reduced.solution import NoMinimum, OutOfReach, Solution
+from extremal.control.reduced.trajectory import named_multipliers, trajectory
 from extremal.control.stand_ins import at_no_cost, without_control_cost
-from extremal.control.trajectory import named_multipliers, trajectory
 from extremal.model.conclusion import control_value
 from extremal.model.control_problem import ControlProblem
 from extremal.model.outcome import Outcome

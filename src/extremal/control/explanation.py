@@ -2,8 +2,8 @@
 
 from itertools import pairwise
 
-from extremal.control.reduction import Reduction
-from extremal.control.solution import Solution
+from extremal.control.reduced.reduction import Reduction
+from extremal.control.reduced.solution import Solution
 from extremal.model.outcome import Trajectory
 from extremal.model.run import Run, Table
 

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from extremal.control.dual import solve_reduced
 from extremal.control.ellipsoids import EmptySet
-from extremal.control.equations import Equations
-from extremal.control.reduction import Reduction
-from extremal.control.solution import NoMinimum, OutOfReach, Solution
-from extremal.control.trajectory import dual_certificate, named_multipliers
+from extremal.control.reduced.dual import solve_reduced
+from extremal.control.reduced.equations import Equations
+from extremal.control.reduced.reduction import Reduction
+from extremal.control.reduced.solution import NoMinimum, OutOfReach, Solution
+from extremal.control.reduced.trajectory import dual_certificate, named_multipliers
 from extremal.model.control_problem import ControlProblem
 from extremal.model.outcome import Outcome
 from extremal.model.run import Run

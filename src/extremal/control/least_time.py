@@ -19,8 +19,8 @@ from extremal.control.final_time.instant import at_a_standstill, best_control, i
 from extremal.control.final_time.limit_arcs import least_time_on_arcs
 from extremal.control.final_time.trial import Separation, Trial, final_costate, try_final_time
 from extremal.control.infeasible import empty_set
-from extremal.control.laws.choice import NoLaw
-from extremal.control.solution import NoMinimum, OutOfReach
+from extremal.control.laws.groups import NoLaw
+from extremal.control.reduced.solution import NoMinimum, OutOfReach
 from extremal.model.arrays import Array
 from extremal.model.constraints import FEASIBILITY
 from extremal.model.control_problem import ControlProblem

@@ -18,7 +18,7 @@ from extremal.control.final_time.one_costate import OneCostate, transposed
 from extremal.control.final_time.profile import ENDLESS, Profile
 from extremal.control.final_time.trial import over_horizon
 from extremal.control.infeasible import empty_set
-from extremal.control.laws.choice import NoLaw
+from extremal.control.laws.groups import NoLaw
 from extremal.dynamics.flow import Flow
 from extremal.model.arrays import Array
 from extremal.model.control_problem import ControlProblem

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from extremal.control.dual import solve_reduced
 from extremal.control.ellipsoids import EmptySet
-from extremal.control.equations import Equations
 from extremal.control.infeasible import empty_set, out_of_reach, without_objective
-from extremal.control.laws.choice import NoLaw
-from extremal.control.reduction import Reduction
-from extremal.control.solution import NoMinimum, OutOfReach, Solution
-from extremal.control.trajectory import dual_certificate, trajectory
+from extremal.control.laws.groups import NoLaw
+from extremal.control.reduced.dual import solve_reduced
+from extremal.control.reduced.equations import Equations
+from extremal.control.reduced.reduction import Reduction
+from extremal.control.reduced.solution import NoMinimum, OutOfReach, Solution
+from extremal.control.reduced.trajectory import dual_certificate, trajectory
 from extremal.model.arrays import Array, as_matrix, as_vector, dense
 from extremal.model.control_problem import ControlProblem
 from extremal.model.errors import ProblemError
@@ -110,6 +110,6 @@ class ReachableSet(ConvexSet):
 
     def _trajectory(self, directions: Array, shares: Array) -> tuple[Trajectory, dict[str, Any]]:
         """The motion to a mixture of support points, with the dual certificate of the first."""
-        from extremal.control.mixture import mixed_solution
+        from extremal.control.reduced.mixture import mixed_solution
 
         return trajectory(self._reduction, mixed_solution([self._solve(each) for each in directions], shares))

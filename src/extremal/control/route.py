@@ -3,9 +3,9 @@
 from dataclasses import replace
 
 from extremal.control.convex import solve_convex
-from extremal.control.equations import is_convex_quadratic
 from extremal.control.express.route import solve_express
-from extremal.control.laws.choice import NoLaw
+from extremal.control.laws.groups import NoLaw
+from extremal.control.reduced.equations import is_convex_quadratic
 from extremal.model.control_problem import ControlProblem
 from extremal.model.errors import ProblemError
 from extremal.model.functions import Linear

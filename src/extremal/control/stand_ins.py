@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from extremal.control.dual import solve_reduced
 from extremal.control.ellipsoids import EmptySet
-from extremal.control.laws.choice import NoLaw
+from extremal.control.laws.groups import NoLaw
 from extremal.control.laws.lifting import Lifting
-from extremal.control.reduction import Reduction
-from extremal.control.solution import NoMinimum, OutOfReach, Solution
+from extremal.control.reduced.dual import solve_reduced
+from extremal.control.reduced.reduction import Reduction
+from extremal.control.reduced.solution import NoMinimum, OutOfReach, Solution
 from extremal.model.constraints import LinearConstraint
 from extremal.model.region import Region
 from extremal.model.run import Run

@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from extremal.control.dual import solve_reduced
 from extremal.control.ellipsoids import as_ellipsoid, square_roots
-from extremal.control.equations import Equations
 from extremal.control.infeasible import out_of_reach, without_objective
 from extremal.control.laws.curved_choice import curved_directions
-from extremal.control.reduction import Reduction
-from extremal.control.solution import NoMinimum, OutOfReach, Solution
-from extremal.control.trajectory import trajectory
+from extremal.control.reduced.dual import solve_reduced
+from extremal.control.reduced.equations import Equations
+from extremal.control.reduced.reduction import Reduction
+from extremal.control.reduced.solution import NoMinimum, OutOfReach, Solution
+from extremal.control.reduced.trajectory import trajectory
 from extremal.model.arrays import Array, dense
 from extremal.model.coefficient import Coefficient
 from extremal.model.constraints import LinearConstraint

@@ -6,8 +6,8 @@ offset[0] is the image of the zero control, and offset[1] the size of its terms.
 
 import numpy as np
 
-from extremal.control.adaptive import iterate
 from extremal.control.laws.corners import follow_corners
+from extremal.control.reduced.adaptive import iterate
 from extremal.model.arrays import Array, Indices
 from extremal.model.compiled import fast_kernel, kernel
 

@@ -5,11 +5,10 @@ called from one another. Anything unusual, such as growth, weak controllability 
 to the general solver.
 """
 
-
 import numpy as np
 
 from extremal.control.express import stages
-from extremal.control.trajectory import named_at_fixed_ends
+from extremal.control.reduced.trajectory import named_at_fixed_ends
 from extremal.dynamics import taylor
 from extremal.dynamics.flow import Flow
 from extremal.dynamics.sweep import on_demand

@@ -6,7 +6,7 @@ from typing import Any
 from extremal.control.convex import solve_convex
 from extremal.control.final_time.slivers import without_slivers
 from extremal.control.final_time.trial import Trial, final_velocity
-from extremal.control.trajectory import named_multipliers, trajectory
+from extremal.control.reduced.trajectory import named_multipliers, trajectory
 from extremal.model.control_problem import ControlProblem
 from extremal.model.outcome import Outcome
 from extremal.model.run import Run

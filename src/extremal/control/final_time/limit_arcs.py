@@ -14,7 +14,7 @@ from scipy.linalg import expm
 
 from extremal.control.final_time.advance import Planes
 from extremal.control.final_time.guess import guess_least_time
-from extremal.control.trajectory import named_at_fixed_ends
+from extremal.control.reduced.trajectory import named_at_fixed_ends
 from extremal.dynamics.flow import Flow, joined
 from extremal.dynamics.roots import dot, highest, zeros
 from extremal.model.arrays import Array, dense

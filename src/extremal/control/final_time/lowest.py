@@ -7,8 +7,9 @@ import numpy as np
 
 from extremal.control.ellipsoids import EmptySet
 from extremal.control.laws.ball import BallLaw
-from extremal.control.laws.choice import NoLaw, choose_laws
+from extremal.control.laws.choice import choose_laws
 from extremal.control.laws.corners import CornerLaw
+from extremal.control.laws.groups import NoLaw
 from extremal.control.laws.law import Law
 from extremal.control.laws.lifting import Lifting
 from extremal.model.arrays import Array

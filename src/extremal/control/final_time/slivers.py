@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from extremal.control.equations import Equations
 from extremal.control.final_time.trial import Trial, final_velocity, over_horizon
 from extremal.control.laws.law import cell_integrals, merged_steps
-from extremal.control.reduction import Reduction
-from extremal.control.trajectory import trajectory
+from extremal.control.reduced.equations import Equations
+from extremal.control.reduced.reduction import Reduction
+from extremal.control.reduced.trajectory import trajectory
 from extremal.model.arrays import Array
 from extremal.model.control_problem import ControlProblem
 from extremal.model.outcome import Trajectory

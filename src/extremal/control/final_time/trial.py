@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from extremal.control.dual import solve_reduced
-from extremal.control.equations import Equations
-from extremal.control.reduction import Reduction, Response
-from extremal.control.solution import Solution
-from extremal.control.trajectory import swept_prices
+from extremal.control.reduced.dual import solve_reduced
+from extremal.control.reduced.equations import Equations
+from extremal.control.reduced.reduction import Reduction, Response
+from extremal.control.reduced.solution import Solution
+from extremal.control.reduced.trajectory import swept_prices
 from extremal.model.arrays import Array
 from extremal.model.control_problem import ControlProblem
 from extremal.model.outcome import Trajectory

@@ -3,7 +3,7 @@
 import numpy as np
 
 from extremal.control.laws import round_term
-from extremal.control.laws.choice import Group, NoLaw
+from extremal.control.laws.groups import Group, NoLaw
 from extremal.control.laws.smooth import CAPPED, Choice, SmoothLaw, squared_norm
 from extremal.dynamics.roots import zeros
 from extremal.model.arrays import Array, Indices

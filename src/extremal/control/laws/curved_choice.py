@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from extremal.control.laws.choice import Group, NoLaw
+from extremal.control.laws.groups import Group, NoLaw
 from extremal.control.laws.law import Law
 from extremal.control.laws.lifting import Lifting
 from extremal.control.laws.vertices import corners_and_rays

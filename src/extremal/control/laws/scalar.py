@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from extremal.control.laws.choice import Group
+from extremal.control.laws.groups import Group
 from extremal.control.laws.smooth import CAPPED, Choice, SmoothLaw
 from extremal.dynamics.roots import bracketed_root, horner
 from extremal.model.arrays import Array, Indices

@@ -8,7 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from extremal.control.laws.choice import NoLaw, choose_laws
+from extremal.control.laws.choice import choose_laws
+from extremal.control.laws.groups import NoLaw
 from extremal.control.laws.law import Law
 from extremal.control.laws.lifting import Lifting
 from extremal.control.mesh import basis

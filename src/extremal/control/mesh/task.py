@@ -8,7 +8,8 @@ from typing import Any, Literal
 import numpy as np
 
 from extremal.control.ellipsoids import EmptySet, as_ellipsoid
-from extremal.control.laws.choice import NoLaw, choose_laws
+from extremal.control.laws.choice import choose_laws
+from extremal.control.laws.groups import NoLaw
 from extremal.control.laws.lifting import Lifting
 from extremal.control.mesh.basis import Mask
 from extremal.model.arrays import Array, Indices, dense

@@ -12,14 +12,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from extremal.control.dual import solve_reduced
-from extremal.control.equations import Equations
-from extremal.control.reduction import Reduction
+from extremal.control.reduced.dual import solve_reduced
+from extremal.control.reduced.equations import Equations
+from extremal.control.reduced.reduction import Reduction
+from extremal.control.reduced.solution import Solution
+from extremal.control.reduced.trajectory import whole_control
 from extremal.control.replanning.one_call import apply_at
 from extremal.control.replanning.switches import Switches
 from extremal.control.shortening import from_time
-from extremal.control.solution import Solution
-from extremal.control.trajectory import whole_control
 from extremal.model.arrays import Array
 from extremal.model.control_problem import ControlProblem
 from extremal.model.piecewise import Piecewise, interpolate

@@ -5,11 +5,11 @@ from contextlib import suppress
 
 import numpy as np
 
-from extremal.control.equations import is_convex_quadratic
 from extremal.control.infeasible import without_objective
-from extremal.control.laws.choice import NoLaw
+from extremal.control.laws.groups import NoLaw
+from extremal.control.reduced.equations import is_convex_quadratic
+from extremal.control.reduced.solution import NoMinimum, OutOfReach
 from extremal.control.replanning.anchor import Anchor, Plan
-from extremal.control.solution import NoMinimum, OutOfReach
 from extremal.model.arrays import Array
 from extremal.model.control_problem import ControlProblem
 from extremal.model.run import Run

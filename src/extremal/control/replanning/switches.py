@@ -4,11 +4,11 @@ import numpy as np
 
 from extremal.control.laws.corners import CornerLaw
 from extremal.control.laws.law import merged_steps
-from extremal.control.reduction import Reduction
+from extremal.control.reduced.reduction import Reduction
+from extremal.control.reduced.solution import OutOfReach
 from extremal.control.replanning.ascent import Dual, Point
 from extremal.control.replanning.one_call import replan
 from extremal.control.shortening import from_time
-from extremal.control.solution import OutOfReach
 from extremal.model.arrays import Array
 from extremal.model.piecewise import Piecewise
 

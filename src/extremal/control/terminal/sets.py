@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from extremal.control.dual import solve_reduced
-from extremal.control.equations import Equations
-from extremal.control.mixture import mixed_solution, unmixed
 from extremal.control.reachable_set import NoFarthestPoint, ReachableSet
-from extremal.control.reduction import Reduction
-from extremal.control.solution import NoMinimum, OutOfReach, Solution
-from extremal.control.trajectory import dual_certificate, named_multipliers, trajectory
+from extremal.control.reduced.dual import solve_reduced
+from extremal.control.reduced.equations import Equations
+from extremal.control.reduced.mixture import mixed_solution, unmixed
+from extremal.control.reduced.reduction import Reduction
+from extremal.control.reduced.solution import NoMinimum, OutOfReach, Solution
+from extremal.control.reduced.trajectory import dual_certificate, named_multipliers, trajectory
 from extremal.model.arrays import Array
 from extremal.model.batches import values_at
 from extremal.model.combination import box_on_entries, plus_last_entry

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from extremal.control.ellipsoids import as_ellipsoid
-from extremal.control.equations import Equations
-from extremal.control.reduction import Reduction
-from extremal.control.solution import Solution
+from extremal.control.reduced.equations import Equations
+from extremal.control.reduced.reduction import Reduction
+from extremal.control.reduced.solution import Solution
 from extremal.dynamics.flow import halved
 from extremal.dynamics.roots import zeros
 from extremal.model.arrays import Array

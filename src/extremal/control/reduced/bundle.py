@@ -9,11 +9,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from extremal.control.mixture import Mixture
-from extremal.control.newton import always_free, start_of_unknowns, unknowns_at
-from extremal.control.reduction import Reduction, Response
-from extremal.control.solution import Solution, try_to_separate
-from extremal.control.unknowns import Unknowns, dual_step
+from extremal.control.reduced.mixture import Mixture
+from extremal.control.reduced.newton import always_free, start_of_unknowns, unknowns_at
+from extremal.control.reduced.reduction import Reduction, Response
+from extremal.control.reduced.solution import Solution, try_to_separate
+from extremal.control.reduced.unknowns import Unknowns, dual_step
 from extremal.model.arrays import Array
 from extremal.model.run import Run
 

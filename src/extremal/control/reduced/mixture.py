@@ -12,9 +12,9 @@ from functools import partial, reduce
 import numpy as np
 
 from extremal.control.laws.law import merged_steps
-from extremal.control.reduction import Reduction
-from extremal.control.solution import Solution
-from extremal.control.trajectory import cost_on_control, whole_control
+from extremal.control.reduced.reduction import Reduction
+from extremal.control.reduced.solution import Solution
+from extremal.control.reduced.trajectory import cost_on_control, whole_control
 from extremal.dynamics.flow import halved, subdivided
 from extremal.model.arrays import Array, Indices
 from extremal.model.piecewise import Piecewise, interpolate

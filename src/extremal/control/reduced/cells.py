@@ -6,11 +6,11 @@ shares, segment by segment and cell by cell, then the unknowns, then the artific
 
 import numpy as np
 
-from extremal.control.adaptive import SupportProgram
 from extremal.control.laws.corners import CornerLaw
 from extremal.control.laws.law import cell_integrals, merged_steps
-from extremal.control.reduction import Reduction, Response
-from extremal.control.solution import MISS, Solution
+from extremal.control.reduced.adaptive import SupportProgram
+from extremal.control.reduced.reduction import Reduction, Response
+from extremal.control.reduced.solution import MISS, Solution
 from extremal.model.arrays import Array
 from extremal.model.piecewise import Piecewise
 from extremal.model.run import Run

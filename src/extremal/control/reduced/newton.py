@@ -6,9 +6,9 @@ from how well the last step was predicted, makes the method safe far from the an
 
 import numpy as np
 
-from extremal.control.reduction import Reduction
-from extremal.control.solution import Solution
-from extremal.control.unknowns import Unknowns, dual_step
+from extremal.control.reduced.reduction import Reduction
+from extremal.control.reduced.solution import Solution
+from extremal.control.reduced.unknowns import Unknowns, dual_step
 from extremal.model.arrays import Array
 from extremal.model.run import Run
 

@@ -6,14 +6,14 @@ from functools import partial, reduce
 
 import numpy as np
 
-from extremal.control.bundle import bundle
-from extremal.control.cells import Cells, fits_cells
 from extremal.control.laws.corners import CornerLaw
-from extremal.control.newton import newton, unknowns_at
-from extremal.control.reduction import Reduction
-from extremal.control.solution import MISS, NoMinimum, OutOfReach, Solution, try_to_separate
-from extremal.control.switches import sharpen, unblurred
-from extremal.control.unknowns import dual_step
+from extremal.control.reduced.bundle import bundle
+from extremal.control.reduced.cells import Cells, fits_cells
+from extremal.control.reduced.newton import newton, unknowns_at
+from extremal.control.reduced.reduction import Reduction
+from extremal.control.reduced.solution import MISS, NoMinimum, OutOfReach, Solution, try_to_separate
+from extremal.control.reduced.switches import sharpen, unblurred
+from extremal.control.reduced.unknowns import dual_step
 from extremal.dynamics.flow import subdivided
 from extremal.model.arrays import Array
 from extremal.model.run import Run

@@ -10,8 +10,8 @@ from itertools import pairwise
 import numpy as np
 
 from extremal.control.laws.law import cell_integrals, merged_steps
-from extremal.control.reduction import Reduction, Response
-from extremal.control.solution import Solution
+from extremal.control.reduced.reduction import Reduction, Response
+from extremal.control.reduced.solution import Solution
 from extremal.model.arrays import Array
 from extremal.model.piecewise import Piecewise
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from extremal.control.solution import NoMinimum
+from extremal.control.reduced.solution import NoMinimum
 from extremal.model.arrays import Array
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from extremal.control.reduction import Reduction, Response
+from extremal.control.reduced.reduction import Reduction, Response
 from extremal.model.arrays import Array
 from extremal.model.piecewise import Piecewise
 

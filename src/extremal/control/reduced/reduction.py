@@ -15,10 +15,10 @@ from functools import cache
 
 import numpy as np
 
-from extremal.control.equations import Equations
 from extremal.control.laws.choice import choose_laws
 from extremal.control.laws.law import cell_integrals
 from extremal.control.laws.lifting import Lifting
+from extremal.control.reduced.equations import Equations
 from extremal.dynamics.flow import halved
 from extremal.model.arrays import Array
 from extremal.model.piecewise import DEGREE, Piecewise, gauss_rule
