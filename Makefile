@@ -17,8 +17,9 @@ lint: .venv/installed-lint
 	$(BIN)/lint-imports
 
 # `make bench ONLY=damper` keeps the benchmarks whose file or name holds that word.
+# NumPy and SciPy each bring a pool of threads, and on few cores the two slow the peers down.
 bench: .venv/installed-bench
-	$(BIN)/python benchmarks/run.py $(ONLY)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/run.py $(ONLY)
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

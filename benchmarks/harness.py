@@ -26,7 +26,7 @@ def case(name: str) -> Path:
 
 
 def best_of(
-    work: Callable[[Any], float], truth: float, prepare: Callable[[], Any] = lambda: None, runs: int = 7
+    work: Callable[[Any], float], truth: float, prepare: Callable[[], Any] = lambda: None, runs: int = 30
 ) -> Timing:
     """The least time of `work(prepare())`, which returns a value. A run of over three seconds is not repeated."""
     times: list[float] = []

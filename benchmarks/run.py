@@ -11,7 +11,7 @@ from pathlib import Path
 def main(words: list[str]) -> int:
     missed = []
     for path in sorted(Path(__file__).parent.glob("bench_*.py")):
-        for name, benchmark in vars(import_module(path.stem)).items():
+        for name, benchmark in list(vars(import_module(path.stem)).items()):
             if not name.startswith("bench_") or (words and not any(word in f"{path.stem} {name}" for word in words)):
                 continue
             try:

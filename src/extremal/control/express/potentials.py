@@ -11,7 +11,7 @@ from extremal.control.reduced.adaptive import iterate
 from extremal.model.arrays import Array, Indices
 from extremal.model.compiled import fast_kernel, kernel
 
-_CELLS = 160
+_CELLS = 380
 _WEAKEST = 1e-5
 
 
@@ -164,7 +164,7 @@ def settle(
             value, size = value + prices[0, r] * reach[0, r], size + abs(prices[0, r]) * system[r, 0]
             if r:
                 miss, effort, system[r, rows] = max(miss, abs(reach[0, r])), max(effort, system[r, 0]), reach[0, r]
-        if miss <= 2e-15 * effort or 0.5 * last_miss <= miss <= 1e-13 * effort:
+        if miss <= 1e-14 * effort or 0.5 * last_miss <= miss <= 1e-13 * effort:
             # A value that is lost in the rounding of its terms needs the general solver's care.
             return value if abs(value) > 1e-5 * size else np.nan
         if value < best - 1e-13 * size:

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from extremal.control.laws.law import Law, Reply, merged_steps
 from extremal.dynamics.roots import horner, sign_changes
 from extremal.model.arrays import Array, Indices
-from extremal.model.compiled import kernel
+from extremal.model.compiled import fast_kernel, kernel
 from extremal.model.piecewise import Piecewise
 
 _NOISE = 2e-14  # a corner takes over only if it is better by this share of the rate's terms
@@ -107,25 +107,24 @@ def _mean_noise(W: Array, breaks: Array, prices: Array, corners: Array) -> float
     return float(1e-15 * total / (breaks[-1] - breaks[0]))
 
 
-@kernel
+@fast_kernel
 def _corner_costs(W: Array, prices: Array, corners: Array, costs: Array) -> float:
     """Fill in each corner's cost on one piece, as a polynomial, and return the size of its rounding."""
     terms, rows, columns = W.shape
-    size = 0.0
-    for v in range(len(corners)):
-        for j in range(terms):
-            costs[v, j] = 0.0
+    size, rates = 0.0, len(corners)  # that row of `costs` is free
     for c in range(columns):
-        widest = 0.0
-        for v in range(len(corners)):
-            widest = max(widest, abs(corners[v, c] - corners[0, c]))
+        widest, total = 0.0, 0.0
         for j in range(terms):
-            rate = 0.0
+            rate, magnitude = 0.0, 0.0
             for r in range(rows):
-                rate += prices[r] * W[j, r, c]
-                size += abs(prices[r] * W[j, r, c]) * widest
-            for v in range(len(corners)):
-                costs[v, j] += rate * corners[v, c]
+                term = prices[r] * W[j, r, c]
+                rate, magnitude = rate + term, magnitude + abs(term)
+            costs[rates, j], total = rate, total + magnitude
+        for v in range(len(corners)):
+            level, widest = corners[v, c], max(widest, abs(corners[v, c] - corners[0, c]))
+            for j in range(terms):
+                costs[v, j] = costs[rates, j] * level + (costs[v, j] if c else 0.0)
+        size += total * widest
     return _NOISE * size
 
 
@@ -170,16 +169,15 @@ def _crossings(costs: Array, corner_count: int, noise: float, cuts: Array, rival
 @kernel
 def _add_arc(W: Array, corner: Array, low: float, high: float, half: float, reach: Array, effort: Array) -> None:
     terms, rows, columns = W.shape
-    total, power = 0.0, 1.0
-    for j in range(terms):
-        total = total * high + power
-        power *= low
-        moment = total * (high - low) * half / (j + 1)
-        for c in range(columns):
-            if corner[c] != 0:
-                for r in range(rows):
-                    reach[r] += W[j, r, c] * corner[c] * moment
-                    effort[r] += abs(W[j, r, c] * corner[c] * moment)
+    for c in range(columns):
+        total, power, push = 0.0, 1.0, corner[c] * (high - low) * half
+        for j in range(terms if push else 0):
+            total, power = total * high + power, power * low
+            moment = total * push / (j + 1)
+            for r in range(rows):
+                term = W[j, r, c] * moment
+                reach[r] += term
+                effort[r] += abs(term)
 
 
 @kernel
