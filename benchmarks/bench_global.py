@@ -78,11 +78,11 @@ def bench_easy_box_1000() -> None:
 
 
 def bench_largest_box_in_a_minute() -> None:
-    """Sizes rise by ten until two of three seeded ratios are not proved in a minute. This takes several minutes."""
+    """Sizes rise by twenty until two of three seeded ratios are not proved in a minute. This takes several minutes."""
     ex.solve(dense_ratio(60, 0))
     largest = None
     print("dense ratios on a box, three seeds a size")
-    for size in range(130, 1000, 10):
+    for size in range(140, 1000, 20):
         times: list[float] = []
         while len(times) < 3 and times.count(np.inf) < 2:
             problem, began = dense_ratio(size, len(times)), time.perf_counter()
