@@ -1,6 +1,7 @@
 """A problem in finitely many variables."""
 
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 from extremal.model.arrays import Array
@@ -77,6 +78,6 @@ class Program(Frozen):
         """Each variable's name with its number or list."""
         entries = iter((x + 0.0).tolist())
         return {
-            each.name: next(entries) if each.length is None else [next(entries) for _ in range(each.length)]
+            each.name: next(entries) if each.length is None else list(islice(entries, each.length))
             for each in self.source.variables
         }

@@ -115,13 +115,19 @@ class Region(Frozen):
         sources = np.concatenate([self._lower_source, self._upper_source, self._row_source]) + 1  # 0: no such bound
         written = np.bincount(sources, np.concatenate([at_lower, at_upper, rows]), len(self._labels) + 1)[1:]
         grouped: dict[str, list[float]] = {}
-        by_row = (written / self._entry + 0.0).tolist()
-        for label, rate, goes_on in zip(self._labels, by_row, self._goes_on, strict=True):
-            rates = grouped.setdefault(label, [])
-            rates.append(rates.pop() + rate if goes_on else rate)
+        by_row, first = (written / self._entry + 0.0).tolist(), 0
+        for constraint in self.constraints:
+            if isinstance(constraint, LinearConstraint):
+                rates = grouped.setdefault(constraint.label, [])
+                own = slice(first, first := first + len(constraint.low))
+                if not any(self._goes_on[own]):
+                    rates += by_row[own]
+                    continue
+                for rate, goes_on in zip(by_row[own], self._goes_on[own], strict=True):
+                    rates.append(rates.pop() + rate if goes_on else rate)
         for each, rate in zip(self.curved, curved, strict=False):
             grouped.setdefault(each.label, []).append(float(rate))
-        return {label: rates[0] if len(rates) == 1 else rates for label, rates in grouped.items()}
+        return {label: rates[0] if len(rates) == 1 else rates for label, rates in grouped.items() if rates}
 
 
 def _going_on(constraint: LinearConstraint) -> list[bool]:
