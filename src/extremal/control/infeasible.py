@@ -31,7 +31,7 @@ def nearest_miss(problem: ControlProblem, run: Run) -> tuple[Reduction, Solution
 
 def empty_set(empty: EmptySet) -> Outcome:
     subject = "control" if empty.which == "controls" else f"{empty.which} state"
-    note = f"no {subject} meets {_listed(empty.labels)}"
+    note = f"no {subject} meets {listed(empty.labels)}"
     return Outcome(_METHOD, verdict="infeasible", note=note, certificate={"kind": "empty", "set": empty.which})
 
 
@@ -60,12 +60,12 @@ def out_of_reach(reduction: Reduction, proof: OutOfReach, run: Run) -> Outcome:
     if length:
         distance = margin / length
         scope = f" on {run.grid} steps" if run.grid else ""
-        target = _listed([label for which, label in active if which == "final"])
+        target = listed([label for which, label in active if which == "final"])
         note = f"the target is out of reach{scope}: the nearest final state misses {target} by "
         note += f"{distance:.6g}" if nearest else f"at least {distance:.6g}"
         certificate["distance"] = distance
     else:
-        note = f"no state meets {_listed([label for _, label in active])}"
+        note = f"no state meets {listed([label for _, label in active])}"
     return Outcome(_METHOD, verdict="infeasible", note=note, certificate=certificate)
 
 
@@ -78,6 +78,6 @@ def _normal_length(reduction: Reduction, prices: np.ndarray) -> float:
     return length if length > 1e-9 * np.linalg.norm(abs(multipliers) @ abs(rows)) else 0.0
 
 
-def _listed(labels: list[str]) -> str:
+def listed(labels: list[str]) -> str:
     more = f" and {len(labels) - _MOST_NAMED} more" if len(labels) > _MOST_NAMED else ""
     return ", ".join(f"'{label}'" for label in labels[:_MOST_NAMED]) + more

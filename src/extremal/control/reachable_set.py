@@ -12,11 +12,11 @@ from extremal.control.reduced.dual import solve_reduced
 from extremal.control.reduced.equations import Equations
 from extremal.control.reduced.reduction import Reduction
 from extremal.control.reduced.solution import NoMinimum, OutOfReach, Solution
-from extremal.control.reduced.trajectory import dual_certificate, trajectory
+from extremal.control.reduced.trajectory import dual_certificate
 from extremal.model.arrays import Array, as_matrix, as_vector, dense
 from extremal.model.control_problem import ControlProblem
 from extremal.model.errors import ProblemError
-from extremal.model.outcome import Outcome, Trajectory
+from extremal.model.outcome import Outcome
 from extremal.model.run import Run
 from extremal.model.sets import ConvexSet, SupportPlanes
 
@@ -107,9 +107,3 @@ class ReachableSet(ConvexSet):
         if length:
             self._warm = [*self._warm[-63:], replace(solution, prices=solution.prices / length)]
         return solution
-
-    def _trajectory(self, directions: Array, shares: Array) -> tuple[Trajectory, dict[str, Any]]:
-        """The motion to a mixture of support points, with the dual certificate of the first."""
-        from extremal.control.reduced.mixture import mixed_solution
-
-        return trajectory(self._reduction, mixed_solution([self._solve(each) for each in directions], shares))

@@ -68,11 +68,9 @@ def _without_limits(problem: ControlProblem, method: str, run: Run) -> Outcome:
 
         return solve_terminal(problem, method if method in _OVER_THE_REACHABLE_SET else "auto", run)
     outcome = (None if run.grid or run.explain else solve_express(problem)) or solve_convex(problem, run)
-    return (
-        replace(outcome, method=f"adaptive ({outcome.method})")
-        if method == "adaptive" and method not in outcome.method
-        else outcome
-    )
+    if method == "adaptive" and method not in outcome.method:
+        return replace(outcome, method=f"adaptive ({outcome.method})")
+    return outcome
 
 
 def _on_mesh(problem: ControlProblem, method: str, run: Run, cause: str) -> Outcome:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from extremal.control.infeasible import listed
 from extremal.control.mesh import basis
 from extremal.control.mesh.hints import Hints
 from extremal.control.mesh.outcomes import METHOD, checkpoints, named_multipliers
@@ -15,8 +16,6 @@ from extremal.model.costs import Energy
 from extremal.model.outcome import Outcome
 from extremal.model.run import Run
 from extremal.verify import verify
-
-_MOST_NAMED = 8
 
 
 def least_miss(task: Task, run: Run, mesh: Array | None = None) -> Refinement:
@@ -46,9 +45,9 @@ def conflict(proof: Solution) -> str:
     ]
     amount = f"at best a constraint is missed by {proof.shared:.2g} of its terms"
     if not limits:
-        return f"no admissible motion ends with {_listed(target)}; {amount}"
-    kept = f"no admissible motion keeps to the limit{'s' * (len(limits) > 1)} {_listed(limits)}"
-    return f"{kept} and ends with {_listed(target)}; {amount}" if target else f"{kept}; {amount}"
+        return f"no admissible motion ends with {listed(target)}; {amount}"
+    kept = f"no admissible motion keeps to the limit{'s' * (len(limits) > 1)} {listed(limits)}"
+    return f"{kept} and ends with {listed(target)}; {amount}" if target else f"{kept}; {amount}"
 
 
 def unbounded(unsolved: MeshProgram, run: Run) -> Outcome | None:
@@ -76,8 +75,3 @@ def unbounded(unsolved: MeshProgram, run: Run) -> Outcome | None:
     note = f"the objective improves without limit as the {'control' if points.any() else 'initial state'} grows"
     outcome = Outcome(METHOD, verdict="unbounded", note=note, certificate=certificate)
     return outcome if verify(problem, conclude(problem, outcome, run)) else None
-
-
-def _listed(labels: list[str]) -> str:
-    more = f" and {len(labels) - _MOST_NAMED} more" if len(labels) > _MOST_NAMED else ""
-    return ", ".join(f"'{label}'" for label in labels[:_MOST_NAMED]) + more

@@ -29,9 +29,9 @@ def solve_reduced(reduction: Reduction, objective: Array, run: Run, warm: Soluti
     solution = _solve(reduction, prices, run, warm)
     scale = reduction.price_scale(prices)
     if abs(solution.prices[reduction.priced :]).max(initial=0) > _HUGE_POTENTIALS * scale and not run.expired:
-        solution = _on_the_edge(reduction.on_grid(run.grid) if run.grid else reduction, solution, run) or solution
+        solution = _on_the_edge(reduction.on_grid(run.grid), solution, run) or solution
     if reduction.constraints and abs(solution.value) <= 1e-12 * scale and solution.prices[reduction.priced :].any():
-        return _at_rest(reduction.on_grid(run.grid) if run.grid else reduction, prices, solution) or solution
+        return _at_rest(reduction.on_grid(run.grid), prices, solution) or solution
     return solution
 
 

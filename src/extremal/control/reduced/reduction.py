@@ -191,8 +191,10 @@ class Reduction:
     def grid_edges(self, steps: int) -> Array:
         return np.linspace(self.equations.problem.start, self.equations.problem.end, steps + 1)
 
-    def on_grid(self, steps: int) -> "Reduction":
-        """The same problem over controls that are constant on equal steps."""
+    def on_grid(self, steps: int | None) -> "Reduction":
+        """The same problem over controls that are constant on equal steps; with no steps, this one."""
+        if not steps:
+            return self
         other, edges = copy.copy(self), self.grid_edges(steps)
         means = [cell_integrals(weights, edges) / np.diff(edges) for weights in self.weights]
         other.weights = [Piecewise.steps(edges, np.array(mean.transpose(2, 0, 1), order="C")) for mean in means]
