@@ -50,6 +50,12 @@ def test_bad_input_names_its_cause(build, words):
         build()
 
 
+def test_a_loose_tolerance_does_not_excuse_a_bound_beyond_the_value():
+    problem = ex.Program(minimize=ex.Linear([1]), over=ex.Box(1, None))
+    result = conclude(problem, Outcome("test", np.ones(1), bound=1.1), Run(tol=0.2))
+    assert (result.status, result.bound) == ("feasible", None)
+
+
 def test_a_problem_is_immutable_and_owns_its_data():
     costs = np.array([1.0, 2.0])
     problem = ex.Program(minimize=ex.Linear(costs), over=ex.Box(1, 2))

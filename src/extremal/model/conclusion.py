@@ -16,6 +16,7 @@ from extremal.model.result import Result, Status
 from extremal.model.run import Run
 
 ZERO = 1e-12  # a value below this fraction of its terms is zero up to rounding
+_MOST_OVERLAP = 1e-6  # a bound that passes the value by more is wrong, however loose the tolerance
 
 
 def relative_gap(value: float, bound: float, term_size: Callable[[], float]) -> float:
@@ -87,7 +88,7 @@ def conclude(problem: Program | ControlProblem, outcome: Outcome, run: Run) -> R
     note = outcome.note
     gap = None if bound is None else relative_gap(value, bound, term_size)
     if bound is not None and gap is not None and problem.sign * (bound - value) > 0:
-        if gap <= max(run.tol, FEASIBILITY):
+        if gap <= min(max(run.tol, FEASIBILITY), _MOST_OVERLAP):
             bound, gap = value, 0.0
         else:
             bound, gap, note = None, None, "the bound contradicted the value, a sign of rounding trouble"
