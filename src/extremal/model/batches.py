@@ -7,7 +7,7 @@ import numpy as np
 from extremal.model import evaluation
 from extremal.model.arrays import Array, dense
 from extremal.model.errors import ProblemError
-from extremal.model.expression import Expression
+from extremal.model.expression import Expression, has_no_variable
 from extremal.model.forms import OnEntries
 from extremal.model.functions import Formula, Function, Linear, Quadratic, Root
 
@@ -54,7 +54,7 @@ def _evaluate(node: Expression, x: Array) -> Any:
     """The node's values, with a last axis for the points, whose length is 1 for a constant."""
     if node.op == "variable":
         return x[node.value].reshape(*node.shape, -1)
-    if _is_constant(node):
+    if has_no_variable(node):
         return np.asarray(dense(evaluation.evaluate(node)))[..., None]
     if node.op == "matmul":
         return _product(node.args[0], node.args[1], x)
@@ -67,16 +67,12 @@ def _evaluate(node: Expression, x: Array) -> Any:
 
 
 def _product(left: Expression, right: Expression, x: Array) -> Any:
-    if _is_constant(left) and len(right.shape) == 1:
+    if has_no_variable(left) and len(right.shape) == 1:
         return evaluation.evaluate(left) @ _evaluate(right, x)
-    if _is_constant(right) and len(left.shape) == 1:
+    if has_no_variable(right) and len(left.shape) == 1:
         return evaluation.evaluate(right).T @ _evaluate(left, x)
     rows, columns = "i" * (len(left.shape) - 1), "k" * (len(right.shape) - 1)
     return np.einsum(f"{rows}j...,j{columns}...->{rows}{columns}...", _evaluate(left, x), _evaluate(right, x))
-
-
-def _is_constant(node: Expression) -> bool:
-    return node.op != "variable" and all(_is_constant(arg) for arg in node.args)
 
 
 def _value_or_nan(function: Function, x: Array) -> float:

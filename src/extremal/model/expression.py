@@ -62,3 +62,7 @@ class Written:
     dynamics: tuple[Relation, ...] = ()
     initial: tuple[Relation, ...] = ()
     final: tuple[Relation, ...] = ()
+
+
+def has_no_variable(node: Expression) -> bool:
+    return node.op != "variable" and all(map(has_no_variable, node.args))

@@ -9,7 +9,7 @@ from extremal.model import evaluation
 from extremal.model.conic.affine import Affine, NotConvex, affine, from_matrix, stack, total, variables
 from extremal.model.conic.atoms import CONCAVE, Atoms
 from extremal.model.conic.products import Products
-from extremal.model.expression import Expression
+from extremal.model.expression import Expression, has_no_variable
 from extremal.model.functions import Formula, Function, Linear, Quadratic, Ratio, Root
 
 
@@ -144,8 +144,8 @@ class Reader:
     def _log_of_exponentials(self, node: Expression) -> Affine | None:
         (inner,) = node.args
         terms = inner.args if inner.op == "add" else (inner,)
-        constants = [evaluation.evaluate(term) for term in terms if _is_constant(term)]
-        terms = tuple(term for term in terms if not _is_constant(term))
+        constants = [evaluation.evaluate(term) for term in terms if has_no_variable(term)]
+        terms = tuple(term for term in terms if not has_no_variable(term))
         terms = tuple(term.args[0] if term.op == "sum" and not node.shape else term for term in terms)
         if not terms or any(term.op != "exp" for term in terms) or not all(np.all(each > 0) for each in constants):
             return None
@@ -155,7 +155,7 @@ class Reader:
     def _entropy(self, node: Expression) -> Affine | None:
         """k·u·log(u) and k·u·log(u / v), with the quotient either way up."""
         factor, logarithm = node.args if node.args[1].op == "log" else node.args[::-1]
-        if logarithm.op != "log" or _is_constant(factor) or _is_constant(logarithm):
+        if logarithm.op != "log" or has_no_variable(factor) or has_no_variable(logarithm):
             return None
         (inner,) = logarithm.args
         u, v = map(self._settled, inner.args) if inner.op == "div" else (self._settled(inner), affine(1.0))
@@ -172,7 +172,7 @@ class Reader:
     def _mean(self, node: Expression) -> Affine | None:
         """A product of positive powers whose exponents add up to at most one, as in sqrt(x*y) and x^0.3 * y^0.6."""
         factors = _factors(node, 1.0)
-        varying = [(base, p) for base, p in factors if not _is_constant(base)]
+        varying = [(base, p) for base, p in factors if not has_no_variable(base)]
         exponents = [p for _, p in varying]
         if len(varying) < 2 or min(exponents) <= 0 or sum(exponents) > 1 + 1e-15:
             return None
@@ -184,7 +184,7 @@ class Reader:
             mean, degree = self.atoms.mean(mean, base, degree / (degree + p)), degree + p
         mean = mean if degree >= 1 - 1e-15 else self.atoms.power(mean, degree)
         for factor, p in factors:
-            mean = mean * evaluation.evaluate(factor) ** p if _is_constant(factor) else mean
+            mean = mean * evaluation.evaluate(factor) ** p if has_no_variable(factor) else mean
         return mean
 
 
@@ -192,10 +192,6 @@ def _factors(node: Expression, p: float) -> list[tuple[Expression, float]]:
     """node^p as a product of powers, which is right wherever the bases are not negative."""
     if node.op == "mul":
         return [factor for arg in node.args for factor in _factors(arg, p)]
-    if node.op == "sqrt" or (node.op == "pow" and not node.args[1].shape and _is_constant(node.args[1])):
+    if node.op == "sqrt" or (node.op == "pow" and not node.args[1].shape and has_no_variable(node.args[1])):
         return _factors(node.args[0], p * (0.5 if node.op == "sqrt" else float(evaluation.evaluate(node.args[1]))))
     return [(node, p)]
-
-
-def _is_constant(node: Expression) -> bool:
-    return node.op != "variable" and all(map(_is_constant, node.args))
